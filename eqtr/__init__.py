@@ -1,0 +1,50 @@
+"""Trust-region methods for large, sparse, nonlinearly constrained problems."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from eqtr._problem import Problem
+from eqtr._result import Result, State, Status
+
+__version__ = "0.1.0"
+__all__ = [
+    "Problem",
+    "Result",
+    "State",
+    "Status",
+    "check_derivatives",
+    "minimize",
+    "problems",
+    "read_nl",
+    "solve",
+    "solve_many",
+]
+
+# These load on first use, which keeps `import eqtr` quick.
+_LAZY = {
+    "solve": "eqtr._driver.solve",
+    "check_derivatives": "eqtr._derivatives.check",
+    "minimize": "eqtr._interfaces.scipy_minimize",
+    "read_nl": "eqtr._interfaces.ampl.reader",
+    "solve_many": "eqtr._interfaces.many",
+}
+
+if TYPE_CHECKING:
+    from eqtr import problems
+    from eqtr._derivatives.check import check_derivatives
+    from eqtr._driver.solve import solve
+    from eqtr._interfaces.ampl.reader import read_nl
+    from eqtr._interfaces.many import solve_many
+    from eqtr._interfaces.scipy_minimize import minimize
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name == "problems":
+            return import_module("eqtr.problems")
+        if name not in _LAZY:
+            raise AttributeError(f"module 'eqtr' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(_LAZY[name]), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -1,0 +1,1 @@
+"""Compiled kernels: no options, no printing, no Python objects in a loop."""

@@ -1,0 +1,1 @@
+"""Projectors and the KKT solver, built on the kernels."""

@@ -1,0 +1,1 @@
+"""The problem as the methods see it: evaluation, fixed variables, scaling and slacks."""
