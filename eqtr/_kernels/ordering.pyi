@@ -1,0 +1,7 @@
+from eqtr._kernels.sparse import SparseMatrix
+from eqtr._types import Indices
+
+def supernodes(
+    graph: SparseMatrix, dissect: bool
+) -> tuple[Indices, Indices, Indices, Indices] | None: ...
+def pair_constraints(jacobian: SparseMatrix, degree: Indices) -> Indices: ...
