@@ -1,0 +1,167 @@
+"""Finite differences that stay inside the bounds."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from eqtr._derivatives.groups import Groups
+from eqtr._kernels.vectors import all_finite, max_norm
+from eqtr._types import EPSILON, Indices, Mask, Vector
+
+Sampler: TypeAlias = Callable[[list[Vector]], Iterable[Any]]  # a function's values at many points
+Entries: TypeAlias = tuple[Indices, Indices, Vector]
+
+# Relative steps that balance truncation against rounding. A complex step has no cancellation.
+STEPS = {"forward": EPSILON**0.5, "central": EPSILON ** (1 / 3), "complex": 1e-30}
+
+# Where a function is undefined at a step's end: the side to try next, and the step's fraction.
+_RETRIES = ((-1, 1.0), (1, 1.0), (-1, 1e-2), (1, 1e-2), (-1, 1e-4), (1, 1e-4))
+_BATCH = 2**18  # numbers held at once, so that n points never make an n-by-n array
+
+
+class Stencil(NamedTuple):
+    """The derivative in x[j] is the sum over k of weights[k][j] * (f(targets[k][j]) - f(x[j]))."""
+
+    targets: tuple[Any, ...]
+    weights: tuple[Any, ...]
+
+
+class Differences:
+    """Differentiates functions of x in a box. A fixed variable never moves: its column is zero."""
+
+    def __init__(self, lower: Vector, upper: Vector, least_batch: int = 1) -> None:
+        self.lower, self.upper = lower, upper
+        self.free: Mask = lower < upper
+        self.typical = np.ones(lower.size)  # a variable's size, when it passes near zero
+        self.shortening = 1.0  # the shortest fraction of a step that the latest matrix needed
+        self._least_batch = least_batch
+
+    def sizes(self, x: Vector) -> Vector:
+        return np.maximum(np.abs(x), self.typical)
+
+    def matrix(
+        self,
+        sample: Sampler,
+        x: Vector,
+        value: Vector,
+        scheme: str,
+        groups: Groups | None = None,
+        step: float | Vector | None = None,
+    ) -> Entries:
+        """The Jacobian of a function with this value at x; without groups, its nonzeros."""
+        steps = (STEPS[scheme] if step is None else step) * self.sizes(x)
+        entries = self._sweep(sample, x, value, self.stencil(x, scheme, steps), groups, self.free)
+        self.shortening = 1.0
+        for side, fraction in _RETRIES:
+            if all_finite(entries[2]) or scheme == "complex" or not all_finite(value):
+                break
+            failed = np.zeros(x.size, bool)
+            failed[entries[1][~np.isfinite(entries[2])]] = True
+            failed &= x < self.upper if side > 0 else x > self.lower
+            stencil = self.stencil(x, scheme, fraction * steps, side)
+            again = self._sweep(sample, x, value, stencil, groups, failed)
+            entries = _join([tuple(part[~failed[entries[1]]] for part in entries), again])
+            self.shortening = fraction
+        return entries
+
+    def stencil(self, x: Vector, scheme: str, steps: Vector, side: int = 0) -> Stencil:
+        """`side` 1 or -1 keeps every point above or below x; 0 leaves it to the bounds."""
+        if scheme == "complex":
+            return Stencil((x + 1j * steps,), (-1j / steps,))
+        above, below = self.upper - x, x - self.lower
+        reach = steps if scheme == "forward" else 2 * steps
+        upwards = (above >= reach) | (above >= below) if side == 0 else np.full(x.size, side > 0)
+        far = np.clip(x + np.where(upwards, reach, -reach), self.lower, self.upper)
+        with np.errstate(all="ignore"):
+            if scheme == "forward":
+                return Stencil((far,), (1 / (far - x),))
+            centred = (np.minimum(above, below) > steps) & (side == 0)
+            near = np.clip(np.where(centred, x - steps, x + (far - x) / 2), self.lower, self.upper)
+            far = np.clip(np.where(centred, x + steps, far), self.lower, self.upper)
+            # The slope at x of the parabola through three points, or of a line if two coincide.
+            short, long = near - x, far - x
+            distinct = (short != 0) & (short != long)
+            near_weight = np.where(distinct, long / short / (long - short), 0.0)
+            far_weight = np.where(distinct, -short / long / (long - short), 1 / long)
+        return Stencil((near, far), (near_weight, far_weight))
+
+    def along(
+        self, sample: Sampler, x: Vector, value: Vector, direction: Vector, step: float
+    ) -> Vector:
+        """The derivative along a direction. Components that a bound blocks step backwards."""
+        total = np.zeros(value.size)
+        direction = np.where(self.free, direction, 0.0)
+        largest = max_norm(direction / self.sizes(x))
+        if not 0 < largest < np.inf:
+            return total if largest == 0 else total + np.nan
+        length = step / largest
+        ahead, behind = x + length * direction, x - length * direction
+        fits = (self.lower <= ahead) & (ahead <= self.upper)
+        for sign, moved in ((1, np.where(fits, ahead, x)), (-1, np.where(fits, x, behind))):
+            point = np.clip(moved, self.lower, self.upper)
+            if (point != x).any():
+                (sampled,) = sample([point])
+                with np.errstate(all="ignore"):
+                    total += (sampled - value) * (sign / length)
+        return total
+
+    def _sweep(
+        self,
+        sample: Sampler,
+        x: Vector,
+        value: Vector,
+        stencil: Stencil,
+        groups: Groups | None,
+        wanted: Mask,
+    ) -> Entries:
+        found = []
+        if groups is None:
+            columns = np.flatnonzero(wanted)
+            for batch, changes in self._changes(sample, x, value, stencil, columns):
+                moved = columns[batch]
+                block = _combine(stencil, moved[:, None], changes)
+                member, rows = block.nonzero()
+                found.append((rows, moved[member], block[member, rows]))
+            return _join(found)
+        rows, columns, colors = groups.within(wanted)
+        starts = np.append(np.flatnonzero(np.diff(colors, prepend=-1)), colors.size)
+        members = [columns[begin:end] for begin, end in zip(starts, starts[1:], strict=False)]
+        for batch, changes in self._changes(sample, x, value, stencil, members):
+            edges = starts[batch.start : batch.stop + 1]
+            span = slice(edges[0], edges[-1])
+            member = np.repeat(np.arange(edges.size - 1), np.diff(edges))
+            slopes = _combine(stencil, columns[span], changes[:, member, rows[span]])
+            found.append((rows[span], columns[span], slopes))
+        return _join(found)
+
+    def _changes(
+        self, sample: Sampler, x: Vector, value: Vector, stencil: Stencil, members: Any
+    ) -> Iterator[tuple[slice, Vector]]:
+        """Batches of groups, with the function's changes by stencil point, group and row."""
+        size = max(self._least_batch, _BATCH // (x.size + value.size))
+        for begin in range(0, len(members), size):
+            batch = slice(begin, begin + size)
+            points = []
+            for target in stencil.targets:
+                for moved in members[batch]:
+                    point = x.astype(target.dtype)
+                    point[moved] = target[moved]
+                    points.append(point)
+            sampled = np.array(list(sample(points)))
+            with np.errstate(all="ignore"):
+                changes = sampled.reshape(len(points), value.size) - value
+            count = len(stencil.targets)
+            yield batch, changes.reshape(count, len(points) // count, value.size)
+
+
+def _combine(stencil: Stencil, columns: Indices, changes: Vector) -> Vector:
+    with np.errstate(all="ignore"):
+        pairs = zip(stencil.weights, changes, strict=True)
+        return np.real(sum(weights[columns] * change for weights, change in pairs))
+
+
+def _join(parts: list[Any]) -> Entries:
+    nothing = (np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))
+    rows, columns, values = (np.concatenate(part) for part in zip(nothing, *parts, strict=True))
+    return rows, columns, values

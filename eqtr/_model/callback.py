@@ -1,0 +1,104 @@
+"""One user function: called on copies, checked, counted, timed and remembered."""
+
+from collections.abc import Callable, Iterable, Iterator
+from copy import deepcopy
+from functools import partial
+from time import perf_counter
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import numpy as np
+
+from eqtr._types import Vector
+
+Value = TypeVar("Value")
+Mapper: TypeAlias = Callable[[Callable[..., Any], list[Any]], Iterable[Any]]
+
+_FLOAT = np.dtype(float)
+
+
+def same_point(x: Vector, other: Vector | None) -> bool:
+    return x is other or (
+        other is not None
+        and (not x.size or x.item(0) == other.item(0))
+        and bool((x == other).all())
+    )
+
+
+def real_output(name: str, output: Any) -> Vector:
+    """What `name` returned as a float array, which may still be the user's own."""
+    if type(output) is np.ndarray and output.dtype is _FLOAT:
+        return output
+    try:
+        array = np.asarray(output.toarray() if hasattr(output, "toarray") else output)
+        if array.dtype.kind == "O":
+            # astype would turn None, a forgotten `return`, into NaN.
+            return np.array([float(entry) for entry in array.flat]).reshape(array.shape)
+        if array.dtype.kind in "biuf":
+            return array.astype(float, copy=False)
+        found = f"values of type {array.dtype}"
+    except (TypeError, ValueError, OverflowError) as error:
+        found = "None" if output is None else f"a {type(output).__name__} ({error})"
+    raise ValueError(f"{name} must return real numbers, but returned {found}.")
+
+
+def read_number(name: str, output: Any) -> float:
+    if isinstance(output, float):
+        return float(output)
+    array = real_output(name, output)
+    if array.size != 1:
+        raise ValueError(f"{name} must return one number, but returned shape {array.shape}.")
+    return array.item()
+
+
+def read_vector(name: str, size: int | None, output: Any) -> Vector:
+    """A copy as a vector. A single row or column will do, and a number for one entry."""
+    array = real_output(name, output)
+    if array.shape == (size,):
+        return array.copy()
+    if sum(length != 1 for length in array.shape) > 1 or size not in (None, array.size):
+        wanted = "a vector" if size is None else f"a vector of length {size}"
+        raise ValueError(f"{name} must return {wanted}, but returned shape {array.shape}.")
+    return array.flatten()
+
+
+def _detached(function: Callable[..., Any], x: Vector) -> Any:
+    """Runs in a worker, where the next call may overwrite the buffer that this one returned."""
+    return deepcopy(function(x.copy()))
+
+
+class Callback(Generic[Value]):
+    """`read` checks what the function returns, and makes a value that shares nothing with it."""
+
+    def __init__(self, function: Callable[..., Any], read: Callable[[Any], Value]) -> None:
+        self.function = function
+        self.read = read
+        self.calls = 0
+        self.seconds = 0.0
+        self._point: Vector | None = None
+        self._value: Value
+
+    def raw(self, *arguments: Any) -> Any:
+        self.calls += 1
+        begin = perf_counter()
+        output = self.function(*arguments)
+        self.seconds += perf_counter() - begin
+        return output
+
+    def at(self, x: Vector) -> Value:
+        """The value at x. It is kept for the next call, so it must not be changed."""
+        if not same_point(x, self._point):
+            self._value = self.read(self.raw(x.copy()))
+            self._point = x
+        return self._value
+
+    def each(self, points: list[Vector], mapper: Mapper | None) -> Iterator[Value]:
+        """The values at the points of a difference formula, which leave `at` undisturbed."""
+        if mapper is None:
+            return (self.read(self.raw(point.copy())) for point in points)
+        self.calls += len(points)
+        begin = perf_counter()
+        outputs = list(mapper(partial(_detached, self.function), points))
+        self.seconds += perf_counter() - begin
+        if len(outputs) != len(points):
+            raise ValueError(f"workers returned {len(outputs)} results for {len(points)} points.")
+        return map(self.read, outputs)

@@ -1,0 +1,194 @@
+"""The objective and the constraints, each with its first derivative, given or differenced."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eqtr._derivatives.differences import STEPS, Differences, Entries
+from eqtr._derivatives.groups import Groups, jacobian_groups
+from eqtr._kernels.sparse import SparseMatrix
+from eqtr._kernels.vectors import all_finite, max_norm
+from eqtr._model.callback import Callback, Mapper, read_number, read_vector, same_point
+from eqtr._model.matrices import MatrixReader, StructureReader
+from eqtr._types import EPSILON, Indices, Vector
+
+# The relative error of a difference of a well-scaled function, with a margin for its curvature.
+_ERRORS = {"forward": 1e-6, "central": 1e-8, "complex": 0.0}
+_LARGEST_ERROR = 1e-4  # beyond this, a solve should fail rather than claim success
+
+
+class Scheme(NamedTuple):
+    """How to difference one function."""
+
+    name: str = "forward"
+    step: float | Vector | None = None  # relative; None suits a function exact to rounding
+
+
+class Function:
+    """What the objective and a block of constraints have in common."""
+
+    values: Callback[Any]
+    derivative: Callback[Any] | None
+
+    def __init__(self, name: str, scheme: Scheme) -> None:
+        self.name, self.scheme = name, scheme
+        self._rounding = 0.0
+        self._difference_count = 0
+        self._point: Vector | None = None
+        self._differenced: Any = None
+
+    def attach(self, differences: Differences | None, mapper: Mapper | None) -> None:
+        self._differences: Any = differences
+        self._mapper = mapper
+
+    @property
+    def error(self) -> float:
+        """The relative error of the latest derivative."""
+        if self.derivative is not None or self.scheme.name == "complex":
+            return 0.0
+        return min(max(_ERRORS[self.scheme.name], self._rounding), _LARGEST_ERROR)
+
+    @property
+    def derivative_count(self) -> int:
+        return self._difference_count if self.derivative is None else self.derivative.calls
+
+    def sharpen(self) -> bool:
+        if self.derivative is not None or self.scheme.name != "forward":
+            return False
+        self.scheme = self.scheme._replace(name="central")
+        self._point, self._rounding = None, 0.0
+        return True
+
+    def derivative_at(self, x: Vector) -> Any:
+        """It is kept for the next call, so it must not be changed."""
+        if self.derivative is not None:
+            return self.derivative.at(x)
+        if not same_point(x, self._point):
+            self._difference_count += 1
+            value = np.atleast_1d(self.values.at(x))
+            entries = self._entries(x, value)
+            self._rounding = self._rounding_error(x, value, entries)
+            self._differenced, self._point = self._assemble(entries), x
+        return self._differenced
+
+    def derivatives(self, points: list[Vector]) -> Iterator[Any]:
+        if self.derivative is not None:
+            return self.derivative.each(points, self._mapper)
+        self._difference_count += len(points)
+        values = self.values.each(points, self._mapper)
+        return (
+            self._assemble(self._entries(point, np.atleast_1d(value)))
+            for point, value in zip(points, values, strict=True)
+        )
+
+    def _entries(self, x: Vector, value: Vector) -> Entries:
+        raise NotImplementedError
+
+    def _assemble(self, entries: Entries) -> Any:
+        raise NotImplementedError
+
+    def _sample(self, points: list[Vector]) -> Iterator[Any]:
+        if self.scheme.name != "complex":
+            return self.values.each(points, self._mapper)
+        unread = Callback(self.values.function, lambda output: np.array(output, complex).ravel())
+        outputs = list(unread.each(points, self._mapper))
+        self.values.calls += unread.calls
+        self.values.seconds += unread.seconds
+        for output in outputs:
+            self.values.read(output.real)
+        return iter(outputs)
+
+    def _rounding_error(self, x: Vector, value: Vector, entries: Entries) -> float:
+        """A function that is large beside its slopes loses digits when it is differenced."""
+        name, step = self.scheme
+        steps = (STEPS[name] if step is None else step) * self._differences.sizes(x)
+        shortest = float(steps.min()) * self._differences.shortening
+        rounding = 2 * EPSILON * max_norm(value) / shortest / max(1.0, max_norm(entries[2]))
+        return rounding if rounding < np.inf else 0.0
+
+
+class Objective(Function):
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        gradient: Callable[..., Any] | None,
+        size: int,
+        scheme: Scheme,
+        names: tuple[str, str] = ("objective", "gradient"),
+    ) -> None:
+        super().__init__(names[0], scheme)
+        self.size = size
+        self.values = Callback(function, partial(read_number, names[0]))
+        self.derivative = (
+            None if gradient is None else Callback(gradient, partial(read_vector, names[1], size))
+        )
+        self.allowed: Callable[[Vector], bool] | None = None  # where differences may call it
+
+    def _entries(self, x: Vector, value: Vector) -> Entries:
+        name, step = self.scheme
+        if self.allowed is not None and name != "complex":
+            entries = self._differences.matrix(self._sample_allowed, x, value, name, None, step)
+            if all_finite(entries[2]):
+                return entries
+        return self._differences.matrix(self._sample, x, value, name, None, step)
+
+    def _sample_allowed(self, points: list[Vector]) -> Iterator[float]:
+        assert self.allowed is not None
+        allowed = [self.allowed(point) for point in points]
+        values = self._sample([point for point, ok in zip(points, allowed, strict=True) if ok])
+        return (next(values) if ok else np.nan for ok in allowed)
+
+    def _assemble(self, entries: Entries) -> Vector:
+        gradient = np.zeros(self.size)
+        gradient[entries[1]] = entries[2]
+        return gradient
+
+
+class ConstraintBlock(Function):
+    """Constraints that one call computes. With no `size`, `measure` finds it by a call."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        jacobian: Callable[..., Any] | None,
+        structure: tuple[Indices, Indices] | None,
+        size: int | None,
+        scheme: Scheme,
+        names: tuple[str, str] = ("constraints", "jacobian"),
+    ) -> None:
+        super().__init__(names[0], scheme)
+        self.values = Callback(function, partial(read_vector, names[0], size))
+        self.derivative = None if jacobian is None else Callback(jacobian, self._read_jacobian)
+        self._size, self._structure, self._jacobian_name = size, structure, names[1]
+        self._groups: Groups | None = None
+        self._reader: Any = None
+
+    def measure(self, x: Vector) -> int:
+        """The number of constraints. This comes before any derivative."""
+        if self._size is None:
+            self._size = self.values.at(x).size
+            self.values.read = partial(read_vector, self.name, self._size)
+        self.shape = (self._size, x.size)
+        return self._size
+
+    def _read_jacobian(self, output: Any) -> SparseMatrix:
+        if self._reader is None:
+            self._reader = (
+                MatrixReader(self._jacobian_name, self.shape)
+                if self._structure is None
+                else StructureReader(self._jacobian_name, self.shape, *self._structure)
+            )
+        return self._reader(output)
+
+    def _entries(self, x: Vector, value: Vector) -> Entries:
+        if self._groups is None and self._structure is not None:
+            self._groups = jacobian_groups(value.size, self._structure, self._differences.free)
+        name, step = self.scheme
+        return self._differences.matrix(self._sample, x, value, name, self._groups, step)
+
+    def _assemble(self, entries: Entries) -> SparseMatrix:
+        if self._reader is None:
+            self._reader = MatrixReader(self._jacobian_name, self.shape)
+        return self._reader.entries(*entries)
