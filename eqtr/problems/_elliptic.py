@@ -11,7 +11,7 @@ from eqtr.problems._common import Functions, Structure, count, diagonal, join, s
 
 CONTROL_COST = 1e-4
 HIGHEST_STATE = 0.8
-HIGHEST_CONTROL_PER_DIMENSION = 9.0
+HIGHEST_CONTROL_PER_DIMENSION = 7.0
 
 
 def elliptic_control(grid: int = 30, dimensions: int = 2) -> Problem:

@@ -49,7 +49,7 @@ def orthregd(points: int = 100) -> Problem:
 
 
 def _angles_and_noise(points: int) -> tuple[Vector, Vector]:
-    angle = np.arange(count("points", points, 1)) * (2 * ROUNDED_PI / points)
+    angle = np.arange(count("points", points, 1), dtype=np.float64) * (2 * ROUNDED_PI / points)
     return angle, 1 + 0.2 * np.cos(237.1531 * angle)
 
 
