@@ -1,0 +1,124 @@
+"""Compile every eqtr/_kernels/NAME.pyx, with any NAME_*.c beside it. See pyproject.toml too."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError
+
+sys.path.insert(0, str(Path(__file__).resolve().parent / "scripts"))
+import libraries
+
+KERNELS = Path("eqtr/_kernels")
+# One copy of Cython's memoryview code for all kernels, which cuts build time and size to a third.
+SHARED = "eqtr._kernels._shared"
+SANITIZE = os.environ.get("EQTR_SANITIZE") == "1"
+DIRECTIVES = (
+    f"boundscheck={SANITIZE},initializedcheck={SANITIZE},"
+    "wraparound=False,cdivision=True,auto_pickle=False"
+)
+SANITIZER = ["-fsanitize=address", "-fno-omit-frame-pointer"] if SANITIZE else []
+COMPILE = ["-fwrapv", "-fno-math-errno", *(["-O1", "-g1"] if SANITIZE else ["-O3", "-g0"])]
+SUITESPARSE_PARTS = {
+    "SuiteSparseQR_C.h": ["spqr", "cholmod", "suitesparseconfig", "dl"],
+    "cholmod.h": ["cholmod", "suitesparseconfig"],
+    "amd.h": ["amd", "suitesparseconfig"],
+}
+
+
+def kernel(name: str, sources: list[Path], flags: libraries.Flags) -> Extension:
+    interfaces = [*KERNELS.glob("*.px[di]"), *KERNELS.glob("*.h"), Path("setup.py")]
+    return Extension(
+        name,
+        [str(path) for path in sources],
+        depends=sorted(str(path) for path in interfaces),
+        libraries=list(flags.names),
+        extra_compile_args=[*COMPILE, *SANITIZER, f"-I{KERNELS}", *flags.compile],
+        extra_link_args=[*SANITIZER, *flags.link],
+    )
+
+
+def kernels(suitesparse: libraries.Flags, asl: libraries.Flags | None) -> list[Extension]:
+    found = [kernel(SHARED, [], libraries.Flags(names=("m",)))]
+    # The longest go first, so that the cores finish together.
+    for path in sorted(KERNELS.glob("*.pyx"), key=lambda path: -path.stat().st_size):
+        headers = re.findall(r'extern from "(.+?)"', path.read_text(encoding="utf-8"))
+        parts = [part for header in headers for part in SUITESPARSE_PARTS.get(header, [])]
+        flags: libraries.Flags | None = libraries.Flags(names=("m",))
+        if path.stem == "asl":
+            flags = asl
+        elif parts:
+            flags = libraries.Flags(suitesparse.compile, suitesparse.link, (*parts, "m"))
+        if flags is not None:
+            sources = [path, *sorted(KERNELS.glob(f"{path.stem}_*.c"))]
+            found.append(kernel(f"eqtr._kernels.{path.stem}", sources, flags))
+    return found
+
+
+def find_libraries() -> tuple[libraries.Flags, libraries.Flags | None]:
+    # Metadata and source archives need no libraries, and must list every kernel.
+    if {"egg_info", "dist_info", "sdist"} & set(sys.argv):
+        return libraries.Flags(), libraries.Flags()
+    if not shutil.which(compiler := libraries.compiler()[0]):
+        sys.exit(f"eqtr needs a C compiler, and {compiler} was not found: install one, or set CC.")
+    suitesparse, asl = libraries.find(libraries.SUITESPARSE), libraries.find(libraries.ASL)
+    for library, flags in ((libraries.SUITESPARSE, suitesparse), (libraries.ASL, asl)):
+        prefix = os.environ.get(library.override, "")
+        if flags is None and prefix not in ("", "none"):
+            sys.exit(f"{library.override}={prefix} has no usable {library.header} and library.")
+    if suitesparse is None:
+        sys.exit(
+            "eqtr needs SuiteSparse, which was not found: install it (apt: libsuitesparse-dev, "
+            "dnf: suitesparse-devel, brew: suite-sparse, conda: suitesparse) "
+            "or set EQTR_SUITESPARSE to its prefix."
+        )
+    if asl is None:
+        print("Building without the AMPL Solver Library: read_nl will not work.", file=sys.stderr)
+    return suitesparse, asl
+
+
+class BuildKernels(build_ext):
+    """Translates and compiles on every core, and only what has changed."""
+
+    def finalize_options(self) -> None:
+        super().finalize_options()
+        self.parallel = self.parallel or int(os.environ.get("EQTR_JOBS") or os.cpu_count() or 1)
+        if self.inplace:  # pip would use a new temporary folder, and compile everything again
+            folder = Path("build", f"{'sanitize' if SANITIZE else 'kernels'}-{sys.hexversion:x}")
+            self.build_lib, self.build_temp = str(folder / "lib"), str(folder / "temp")
+
+    def build_extension(self, extension: Extension) -> None:
+        from Cython import __version__
+
+        # All kernels must come from the Cython that made the shared module.
+        name = extension.name.rpartition(".")[2]
+        translated = Path(self.build_temp, f"cython-{__version__}", f"{name}.c")
+        translated.parent.mkdir(parents=True, exist_ok=True)
+        own, others = extension.sources[:1], extension.sources[1:]
+        newest = max(os.path.getmtime(path) for path in own + extension.depends)
+        if self.force or not translated.exists() or translated.stat().st_mtime < newest:
+            self.translate(own, translated)
+        original, extension.sources = extension.sources, [str(translated), *others]
+        try:
+            super().build_extension(extension)
+        finally:
+            extension.sources = original
+
+    @staticmethod
+    def translate(source: list[str], target: Path) -> None:
+        command = [sys.executable, "-m", "cython", "-3", "-X", DIRECTIVES]
+        if source:
+            command += [f"--shared={SHARED}", "-I", ".", *source, "-o", str(target)]
+        else:
+            command += [f"--generate-shared={target}"]
+        if subprocess.run(command, check=False).returncode:
+            target.unlink(missing_ok=True)
+            raise CompileError(f"Cython could not translate {target.stem}.")
+
+
+setup(ext_modules=kernels(*find_libraries()), cmdclass={"build_ext": BuildKernels})
