@@ -1,6 +1,7 @@
 """Finite differences that stay inside the bounds."""
 
 from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,12 +13,18 @@ from eqtr._types import EPSILON, Indices, Mask, Vector
 Sampler: TypeAlias = Callable[[list[Vector]], Iterable[Any]]  # a function's values at many points
 Entries: TypeAlias = tuple[Indices, Indices, Vector]
 
-# Relative steps that balance truncation against rounding. A complex step has no cancellation.
-STEPS = {"forward": EPSILON**0.5, "central": EPSILON ** (1 / 3), "complex": 1e-30}
-
 # Where a function is undefined at a step's end: the side to try next, and the step's fraction.
 _RETRIES = ((-1, 1.0), (1, 1.0), (-1, 1e-2), (1, 1e-2), (-1, 1e-4), (1, 1e-4))
 _BATCH = 2**18  # numbers held at once, so that n points never make an n-by-n array
+
+
+def relative_step(scheme: str, precision: float = EPSILON) -> float:
+    """The step that balances truncation against rounding. A complex step cancels nothing."""
+    return 1e-30 if scheme == "complex" else precision ** (1 / 2 if scheme == "forward" else 1 / 3)
+
+
+def sizes(x: Vector, typical: float | Vector = 1.0) -> Vector:
+    return np.maximum(np.abs(x), typical)
 
 
 class Stencil(NamedTuple):
@@ -33,12 +40,28 @@ class Differences:
     def __init__(self, lower: Vector, upper: Vector, least_batch: int = 1) -> None:
         self.lower, self.upper = lower, upper
         self.free: Mask = lower < upper
-        self.typical = np.ones(lower.size)  # a variable's size, when it passes near zero
         self.shortening = 1.0  # the shortest fraction of a step that the latest matrix needed
         self._least_batch = least_batch
 
-    def sizes(self, x: Vector) -> Vector:
-        return np.maximum(np.abs(x), self.typical)
+    def typical_sizes(
+        self, sample: Sampler, x: Vector, value: Vector, groups: Groups | None
+    ) -> Vector:
+        """The size of each variable when it is near zero: 1, unless the function bends sooner.
+
+        The length is that over which its curvature alone changes the function by its own size.
+        """
+        typical, step = np.ones(x.size), relative_step("central")
+        small = (np.abs(x) < 1e-2) & (self.upper - self.lower > 4 * step)
+        if small.any():
+            sign = np.where(self.upper - x >= x - self.lower, step, -step)
+            targets = tuple(np.clip(x + k * sign, self.lower, self.upper) for k in (1, 2))
+            stencil = Stencil(targets, (np.full(x.size, -2.0), np.ones(x.size)))
+            rows, columns, bends = self._sweep(sample, x, value, stencil, groups, small)
+            with np.errstate(all="ignore"):
+                lengths = step * np.sqrt(np.maximum(np.abs(value[rows]), 1.0) / np.abs(bends))
+            short = (lengths > 0) & (lengths < 0.1)
+            np.minimum.at(typical, columns[short], np.maximum(lengths[short], 1e-10))
+        return typical
 
     def matrix(
         self,
@@ -46,11 +69,10 @@ class Differences:
         x: Vector,
         value: Vector,
         scheme: str,
+        steps: Vector,
         groups: Groups | None = None,
-        step: float | Vector | None = None,
     ) -> Entries:
         """The Jacobian of a function with this value at x; without groups, its nonzeros."""
-        steps = (STEPS[scheme] if step is None else step) * self.sizes(x)
         entries = self._sweep(sample, x, value, self.stencil(x, scheme, steps), groups, self.free)
         self.shortening = 1.0
         for side, fraction in _RETRIES:
@@ -92,7 +114,7 @@ class Differences:
         """The derivative along a direction. Components that a bound blocks step backwards."""
         total = np.zeros(value.size)
         direction = np.where(self.free, direction, 0.0)
-        largest = max_norm(direction / self.sizes(x))
+        largest = max_norm(direction / sizes(x))
         if not 0 < largest < np.inf:
             return total if largest == 0 else total + np.nan
         length = step / largest
@@ -126,7 +148,7 @@ class Differences:
             return _join(found)
         rows, columns, colors = groups.within(wanted)
         starts = np.append(np.flatnonzero(np.diff(colors, prepend=-1)), colors.size)
-        members = [columns[begin:end] for begin, end in zip(starts, starts[1:], strict=False)]
+        members = [columns[begin:end] for begin, end in pairwise(starts)]
         for batch, changes in self._changes(sample, x, value, stencil, members):
             edges = starts[batch.start : batch.stop + 1]
             span = slice(edges[0], edges[-1])

@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from eqtr._types import Vector
+from eqtr._types import EPSILON, Vector
 
 Value = TypeVar("Value")
 Mapper: TypeAlias = Callable[[Callable[..., Any], list[Any]], Iterable[Any]]
@@ -61,6 +61,15 @@ def read_vector(name: str, size: int | None, output: Any) -> Vector:
     return array.flatten()
 
 
+def _precision(output: Any) -> float:
+    if isinstance(output, list | tuple):
+        return max(map(_precision, output[:100]), default=EPSILON)
+    dtype = getattr(output, "dtype", None)
+    if isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8:
+        return float(np.finfo(dtype).eps)
+    return EPSILON
+
+
 def _detached(function: Callable[..., Any], x: Vector) -> Any:
     """Runs in a worker, where the next call may overwrite the buffer that this one returned."""
     return deepcopy(function(x.copy()))
@@ -76,6 +85,7 @@ class Callback(Generic[Value]):
         self.seconds = 0.0
         self._point: Vector | None = None
         self._value: Value
+        self.precision = EPSILON  # of the floating-point type that `at` first received
 
     def raw(self, *arguments: Any) -> Any:
         self.calls += 1
@@ -87,7 +97,10 @@ class Callback(Generic[Value]):
     def at(self, x: Vector) -> Value:
         """The value at x. It is kept for the next call, so it must not be changed."""
         if not same_point(x, self._point):
-            self._value = self.read(self.raw(x.copy()))
+            output = self.raw(x.copy())
+            self._value = self.read(output)
+            if self._point is None:
+                self.precision = _precision(output)
             self._point = x
         return self._value
 

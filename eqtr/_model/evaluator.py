@@ -150,10 +150,12 @@ class Evaluator:
 
     def sharpen(self) -> bool:
         """Change forward differences to central ones. False if there are none."""
-        return any([function.sharpen() for function in self._functions])
+        return sum(function.sharpen() for function in self._functions) > 0
 
     def close(self) -> None:
         self._workers.close()
+        for function in self._functions:
+            function.mapper = None
 
     def _choose_hessian(self, options: Options) -> None:
         problem, hints = self._problem, self._problem._hints

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqtr._derivatives.differences import STEPS, Differences, Entries
+from eqtr._derivatives.differences import Differences, Entries, relative_step, sizes
 from eqtr._derivatives.groups import Groups, jacobian_groups
 from eqtr._kernels.sparse import SparseMatrix
 from eqtr._kernels.vectors import all_finite, max_norm
@@ -23,7 +23,8 @@ class Scheme(NamedTuple):
     """How to difference one function."""
 
     name: str = "forward"
-    step: float | Vector | None = None  # relative; None suits a function exact to rounding
+    step: float | Vector | None = None  # None suits a function that is exact to rounding
+    absolute: bool = False  # the step is not relative to the variable's size
 
 
 class Function:
@@ -34,21 +35,29 @@ class Function:
 
     def __init__(self, name: str, scheme: Scheme) -> None:
         self.name, self.scheme = name, scheme
+        self.allowed: Callable[[Vector], bool] | None = None  # where the objective may be called
         self._rounding = 0.0
         self._difference_count = 0
+        self._typical: float | Vector = 1.0
+        self._groups: Groups | None = None
         self._point: Vector | None = None
         self._differenced: Any = None
 
     def attach(self, differences: Differences | None, mapper: Mapper | None) -> None:
         self._differences: Any = differences
-        self._mapper = mapper
+        self.mapper = mapper
 
     @property
     def error(self) -> float:
         """The relative error of the latest derivative."""
         if self.derivative is not None or self.scheme.name == "complex":
             return 0.0
-        return min(max(_ERRORS[self.scheme.name], self._rounding), _LARGEST_ERROR)
+        name, step, _ = self.scheme
+        truncation = 0.0 if step is None else float(np.max(step)) ** (1 if name == "forward" else 2)
+        return min(
+            max(_ERRORS[name], truncation, self._rounding, self.values.precision ** (2 / 3)),
+            _LARGEST_ERROR,
+        )
 
     @property
     def derivative_count(self) -> int:
@@ -57,7 +66,10 @@ class Function:
     def sharpen(self) -> bool:
         if self.derivative is not None or self.scheme.name != "forward":
             return False
-        self.scheme = self.scheme._replace(name="central")
+        step = self.scheme.step
+        # A long step was chosen for a noisy function, and stays. A short one would add rounding.
+        noisy = step is not None and np.max(step) > relative_step("central")
+        self.scheme = self.scheme._replace(name="central") if noisy else Scheme("central")
         self._point, self._rounding = None, 0.0
         return True
 
@@ -66,8 +78,10 @@ class Function:
         if self.derivative is not None:
             return self.derivative.at(x)
         if not same_point(x, self._point):
-            self._difference_count += 1
             value = np.atleast_1d(self.values.at(x))
+            if not self._difference_count:
+                self._calibrate(x, value)
+            self._difference_count += 1
             entries = self._entries(x, value)
             self._rounding = self._rounding_error(x, value, entries)
             self._differenced, self._point = self._assemble(entries), x
@@ -75,37 +89,63 @@ class Function:
 
     def derivatives(self, points: list[Vector]) -> Iterator[Any]:
         if self.derivative is not None:
-            return self.derivative.each(points, self._mapper)
+            return self.derivative.each(points, self.mapper)
         self._difference_count += len(points)
-        values = self.values.each(points, self._mapper)
+        values = self.values.each(points, self.mapper)
         return (
             self._assemble(self._entries(point, np.atleast_1d(value)))
             for point, value in zip(points, values, strict=True)
         )
 
+    def _calibrate(self, x: Vector, value: Vector) -> None:
+        """Suit the steps to the function, before its first difference."""
+        if self.values.precision > EPSILON:
+            self.sharpen()  # forward differences in single precision have three digits
+        elif self.scheme.step is None and self.scheme.name != "complex":
+            sample = self._sample_allowed
+            self._typical = self._differences.typical_sizes(sample, x, value, self._groups)
+
     def _entries(self, x: Vector, value: Vector) -> Entries:
-        raise NotImplementedError
+        name, steps, matrix = self.scheme.name, self._steps(x), self._differences.matrix
+        if self.allowed is not None and name != "complex":
+            entries = matrix(self._sample_allowed, x, value, name, steps)
+            if all_finite(entries[2]):
+                return entries
+        return matrix(self._sample, x, value, name, steps, self._groups)
 
     def _assemble(self, entries: Entries) -> Any:
         raise NotImplementedError
 
+    def _steps(self, x: Vector) -> Vector:
+        name, step, absolute = self.scheme
+        if step is None:
+            return relative_step(name, self.values.precision) * sizes(x, self._typical)
+        # A step below the spacing of floating-point numbers would not move x.
+        return np.maximum(step if absolute else step * sizes(x), 4 * EPSILON * np.abs(x))
+
     def _sample(self, points: list[Vector]) -> Iterator[Any]:
         if self.scheme.name != "complex":
-            return self.values.each(points, self._mapper)
+            return self.values.each(points, self.mapper)
         unread = Callback(self.values.function, lambda output: np.array(output, complex).ravel())
-        outputs = list(unread.each(points, self._mapper))
+        outputs = list(unread.each(points, self.mapper))
         self.values.calls += unread.calls
         self.values.seconds += unread.seconds
         for output in outputs:
             self.values.read(output.real)
         return iter(outputs)
 
+    def _sample_allowed(self, points: list[Vector]) -> Iterator[Any]:
+        if self.allowed is None:
+            return self._sample(points)
+        allowed = [self.allowed(point) for point in points]
+        values = self._sample([point for point, ok in zip(points, allowed, strict=True) if ok])
+        return (next(values) if ok else np.nan for ok in allowed)
+
     def _rounding_error(self, x: Vector, value: Vector, entries: Entries) -> float:
         """A function that is large beside its slopes loses digits when it is differenced."""
-        name, step = self.scheme
-        steps = (STEPS[name] if step is None else step) * self._differences.sizes(x)
-        shortest = float(steps.min()) * self._differences.shortening
-        rounding = 2 * EPSILON * max_norm(value) / shortest / max(1.0, max_norm(entries[2]))
+        shortest = float(self._steps(x).min()) * self._differences.shortening
+        rounding = 2 * self.values.precision * max_norm(value) / shortest
+        rounding /= max(1.0, max_norm(entries[2]))
         return rounding if rounding < np.inf else 0.0
 
 
@@ -124,21 +164,6 @@ class Objective(Function):
         self.derivative = (
             None if gradient is None else Callback(gradient, partial(read_vector, names[1], size))
         )
-        self.allowed: Callable[[Vector], bool] | None = None  # where differences may call it
-
-    def _entries(self, x: Vector, value: Vector) -> Entries:
-        name, step = self.scheme
-        if self.allowed is not None and name != "complex":
-            entries = self._differences.matrix(self._sample_allowed, x, value, name, None, step)
-            if all_finite(entries[2]):
-                return entries
-        return self._differences.matrix(self._sample, x, value, name, None, step)
-
-    def _sample_allowed(self, points: list[Vector]) -> Iterator[float]:
-        assert self.allowed is not None
-        allowed = [self.allowed(point) for point in points]
-        values = self._sample([point for point, ok in zip(points, allowed, strict=True) if ok])
-        return (next(values) if ok else np.nan for ok in allowed)
 
     def _assemble(self, entries: Entries) -> Vector:
         gradient = np.zeros(self.size)
@@ -162,7 +187,6 @@ class ConstraintBlock(Function):
         self.values = Callback(function, partial(read_vector, names[0], size))
         self.derivative = None if jacobian is None else Callback(jacobian, self._read_jacobian)
         self._size, self._structure, self._jacobian_name = size, structure, names[1]
-        self._groups: Groups | None = None
         self._reader: Any = None
 
     def measure(self, x: Vector) -> int:
@@ -182,11 +206,10 @@ class ConstraintBlock(Function):
             )
         return self._reader(output)
 
-    def _entries(self, x: Vector, value: Vector) -> Entries:
-        if self._groups is None and self._structure is not None:
+    def _calibrate(self, x: Vector, value: Vector) -> None:
+        if self._structure is not None:
             self._groups = jacobian_groups(value.size, self._structure, self._differences.free)
-        name, step = self.scheme
-        return self._differences.matrix(self._sample, x, value, name, self._groups, step)
+        super()._calibrate(x, value)
 
     def _assemble(self, entries: Entries) -> SparseMatrix:
         if self._reader is None:

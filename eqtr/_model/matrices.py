@@ -60,9 +60,7 @@ class MatrixReader:
             raise ValueError(f"{self._name} must return a matrix, not a linear operator.")
         return self._dense(real_output(self._name, output))
 
-    def entries(
-        self, first: Any, second: Any, values: Vector, layout: str = "coo"
-    ) -> SparseMatrix:
+    def entries(self, first: Any, second: Any, values: Vector, layout: str = "coo") -> SparseMatrix:
         """A matrix from rows and columns, or from the indptr and indices of "csr" or "csc"."""
         known = self._layout
         if not (
