@@ -52,7 +52,8 @@ fi
 
 if ! "$python" libraries.py suitesparse; then
     has apt-get || name_packages "eqtr needs SuiteSparse."
-    install libsuitesparse-dev
+    # Left to itself, apt would add the reference BLAS, which slows a wide QR several times over.
+    install libsuitesparse-dev libopenblas0-pthread
 fi
 if [ "${EQTR_ASL:-}" != none ] && ! "$python" libraries.py asl; then
     { has apt-get && install libamplsolver-dev; } ||
