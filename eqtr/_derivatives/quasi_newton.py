@@ -1,7 +1,8 @@
 """Limited-memory BFGS, DFP and SR1 matrices: a multiple of the identity plus a low-rank term.
 
 The pairs (s, y) are kept as coordinates in an orthonormal basis of their span. Outside that span
-the matrix is the multiple of the identity, and inside it the updates are small and dense.
+the matrix is the multiple of the identity, and inside it the updates are small and dense. Unlike
+the usual compact form, this needs no inverse, so dependent steps do no harm.
 """
 
 import math
@@ -9,32 +10,13 @@ import math
 import numpy as np
 
 from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.vectors import norm
+from eqtr._kernels.secant import apply_updates, combine_rows, remove_components
+from eqtr._kernels.vectors import dot, norm
 from eqtr._types import Vector
 
-_SMALL = 100  # up to this size the matrix is kept whole
+_SMALL = 100
 _DAMPING = 0.2  # Powell (1978)
 _LEAST_SCALE, _GREATEST_SCALE = 1e-8, 1e12
-
-
-def _updated(kind: str, matrix: Vector, step: Vector, change: Vector) -> Vector:
-    image = matrix @ step
-    curvature, modelled = float(step @ change), float(step @ image)
-    if kind == "sr1":
-        residual = change - image
-        if abs(curvature - modelled) <= 1e-8 * math.sqrt(residual @ residual):
-            return matrix
-        return matrix + residual[:, None] * (residual / (curvature - modelled))
-    if not modelled > 0:
-        return matrix
-    if curvature < _DAMPING * modelled:
-        share = (1 - _DAMPING) * modelled / (modelled - curvature)
-        change, curvature = share * change + (1 - share) * image, _DAMPING * modelled
-    matrix = matrix - image[:, None] * (image / modelled) + change[:, None] * (change / curvature)
-    if kind == "dfp":
-        gap = change / curvature - image / modelled
-        matrix += gap[:, None] * (modelled * gap)
-    return matrix
 
 
 class QuasiNewton:
@@ -44,35 +26,65 @@ class QuasiNewton:
         self.reset()
 
     def reset(self) -> None:
-        self._pairs: list[Vector] = []
         self._scale = 1.0
-        self._hessian: Hessian | None = None
+        self._pairs = np.zeros((0, 0))  # s, y, s, y, ... by rows, the oldest first
+        self._span = np.empty((2, self.size))  # with two spare rows, for the next pair
+        self._hessian = Hessian(self.size, diagonal=np.ones(self.size))
 
     def update(self, step: Vector, gradient_change: Vector) -> None:
         length = norm(step)
-        if not 0 < length < math.inf or not norm(gradient_change) / length < 1e100:
+        if not 0 < length < math.inf or not norm(gradient_change) < 1e100 * length:
             return
         step, change = step / length, gradient_change / length
-        curvature = float(np.einsum("i,i", step, change))
-        scale = curvature if curvature > 0 else _DAMPING * self._scale
-        self._scale = min(max(scale, _LEAST_SCALE), _GREATEST_SCALE)
-        self._pairs = [*self._pairs, step, change][-2 * self.memory :]
-        self._hessian = None
+        self._rescale(step, change)
+        self._remember(step, change)
+        self._rebuild()
 
     def hessian(self) -> Hessian:
-        if self._hessian is None:
-            diagonal = np.full(self.size, self._scale)
-            if not self._pairs:
-                return Hessian(self.size, diagonal=diagonal)
-            span, coordinates = np.linalg.qr(np.array(self._pairs).T)
-            matrix = self._scale * np.eye(span.shape[1])
-            for step, change in zip(coordinates.T[::2], coordinates.T[1::2], strict=True):
-                matrix = _updated(self.kind, matrix, step, change)
-            values, vectors = np.linalg.eigh(matrix)
-            if self.kind != "sr1":
-                values = np.maximum(values, 1e-10 * self._scale)
-            weights = values - self._scale
-            keep = np.abs(weights) > 1e-12 * self._scale
-            basis = np.ascontiguousarray(vectors.T[keep] @ span.T)
-            self._hessian = Hessian(self.size, None, diagonal, basis, weights[keep])
+        """Later updates leave it as it is."""
         return self._hessian
+
+    def _rescale(self, step: Vector, change: Vector) -> None:
+        curvature = dot(step, change)
+        scale = curvature if curvature > 0 else _DAMPING * self._scale
+        self._scale = min(max(scale, _LEAST_SCALE), _GREATEST_SCALE)
+
+    def _remember(self, step: Vector, change: Vector) -> None:
+        """Append a pair. Its vectors are overwritten."""
+        kept = self._pairs[max(0, len(self._pairs) - 2 * (self.memory - 1)) :]
+        rank = kept.shape[1]
+        pairs = np.zeros((len(kept) + 2, rank + 2))
+        pairs[:-2, :rank] = kept
+        for coordinates, vector in zip(pairs[-2:], (step, change), strict=True):
+            length = norm(vector)
+            for _ in range(2):  # the second pass restores orthogonality after cancellation
+                coordinates[:rank] += remove_components(self._span[:rank], vector)
+                rest = norm(vector)
+                if rest > 0.5 * length or rank == self.size:
+                    break
+            if rest > 1e-12 * length and rank < self.size:
+                coordinates[rank] = rest
+                np.divide(vector, rest, out=self._span[rank])
+                rank += 1
+        self._pairs = np.ascontiguousarray(pairs[:, :rank])
+
+    def _rebuild(self) -> None:
+        """Diagonalise the matrix on the span. Its eigenvectors become the span's basis."""
+        pairs, scale = self._pairs, self._scale
+        rank, frame = pairs.shape[1], None
+        if rank > len(pairs):  # directions that only a forgotten pair needed
+            frame, triangle = np.linalg.qr(pairs.T)
+            pairs = np.ascontiguousarray(triangle.T)
+        values, vectors = np.linalg.eigh(apply_updates(self.kind, scale, pairs, _DAMPING))
+        if self.kind != "sr1":
+            values = np.maximum(values, 1e-12 * scale)  # or the sum would round to indefinite
+        order = np.argsort(-np.abs(values - scale), kind="stable")
+        weights, vectors = values[order] - scale, vectors[:, order]
+        self._pairs = pairs @ vectors
+        mixture = np.ascontiguousarray((vectors if frame is None else frame @ vectors).T)
+        span = np.empty((weights.size + 2, self.size))
+        combine_rows(mixture, self._span[:rank], span[:-2])
+        self._span = span
+        count = np.count_nonzero(np.abs(weights) > 1e-10 * scale)
+        diagonal = np.full(self.size, scale)
+        self._hessian = Hessian(self.size, None, diagonal, span[:count], weights[:count])

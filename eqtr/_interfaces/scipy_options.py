@@ -94,7 +94,10 @@ def read_settings(method: Any, tol: Any, options: Any, more: Mapping[str, Any]) 
         keywords["maxiter"] = 2**62
     if "initial_barrier_parameter" in given:
         keywords.setdefault("initial_barrier", given["initial_barrier_parameter"])
-    keywords["tol"] = _tolerance(given)
+    keywords["tol"] = tolerance = _tolerance(given)
+    if tolerance is not None and tolerance < Options.tol:
+        # SciPy's methods succeed when rounding stops them short of a tight tolerance.
+        keywords.setdefault("acceptable_tol", 100 * Options.tol)
     level = _number("verbose", given.get("verbose", 0))
     if given.get("disp"):
         level = max(level, 2 if _number("iprint", max(given.get("iprint", 1), 0)) >= 2 else 1)
