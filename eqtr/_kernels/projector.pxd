@@ -22,7 +22,7 @@ cdef class Projector:
     cdef double[::1] row_scale, weighted_scale, residual, correction
 
     cdef int require_factor(self) except -1
-    cdef int project_in_place(self, double[::1] vector) except -1 nogil
+    cdef int project_in_place(self, double[::1] vector, double accuracy) except -1 nogil
     cdef int refine(self, NormalFactor normal, double[::1] point, const double[::1] target,
-                    double[::1] multipliers) except -1 nogil
+                    double[::1] multipliers, double accuracy) except -1 nogil
     cdef int factor_weighted(self) except -1

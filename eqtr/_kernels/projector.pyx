@@ -17,7 +17,8 @@ from .sparse cimport SparseMatrix
 
 cdef double EPSILON = 2.220446049250313e-16
 cdef double ACCURACY = 16 * EPSILON  # the backward error at which refinement stops
-cdef double SINGULAR_LEAK = 1e-5
+cdef double SUSPECT_LEAK = 1e-6  # a null vector leaves less than this of one sample in a million
+cdef double SINGULAR_LEAK = 0.1
 cdef int MAX_REFINEMENTS = 30
 cdef int MAX_FILTERS = 8
 cdef index_t LONG_WORK = 1_000_000
@@ -54,7 +55,8 @@ cdef class NormalFactor:
     cdef int probe(self) except -1:
         """shift * inv(M) projects onto the null space of A': see how much of a vector survives.
 
-        That `leak` is about shift / (shift + s^2), for the least singular value s of A.
+        That `leak` is about shift / (shift + s^2), for the least singular value s of A, and is
+        also the rate at which refinement converges.
         """
         cdef index_t i, rows = self.matrix.rows
         cdef uint64_t state = 0
@@ -67,6 +69,12 @@ cdef class NormalFactor:
                     sample[i] = -sample[i]
             self.solve(sample)
         self.leak = sqrt(inner(sample, sample))
+        if self.leak > SUSPECT_LEAK:  # a step of the power method takes the luck out of it
+            with nogil:
+                for i in range(rows):
+                    sample[i] *= self.shift / self.leak
+                self.solve(sample)
+            self.leak = sqrt(inner(sample, sample))
         self.singular = not self.leak <= SINGULAR_LEAK
         if self.singular:
             self.null_sample, self.null_part = sample, np.empty(rows)
@@ -118,8 +126,8 @@ cdef class Projector:
         """Do the work that depends on the pattern alone."""
         raise NotImplementedError
 
-    def factorize(self, SparseMatrix matrix, double boost):
-        """A new NormalFactor of the matrix, with `boost` times the back end's usual shift."""
+    def factorize(self, SparseMatrix matrix, shift=None):
+        """A new NormalFactor, with at least the given shift or else the back end's choice."""
         raise NotImplementedError
 
     def factor(self, SparseMatrix jacobian not None):
@@ -133,7 +141,7 @@ cdef class Projector:
             if jacobian.entries.shape[0]:
                 self.analyze(jacobian)
         if jacobian.entries.shape[0]:
-            self.normal = self.factorize(scaled, 1.0)
+            self.normal = self.factorize(scaled)
         else:
             self.normal = NormalFactor(scaled, 1.0)
             self.normal.probe()
@@ -156,7 +164,7 @@ cdef class Projector:
         if self.known_rank < 0 and matrix.entries.shape[0]:
             # det M has one factor of the shift for each zero singular value.
             started = perf_counter()
-            other = self.factorize(matrix, 4.0)
+            other = self.factorize(matrix, 4 * self.normal.shift)
             growth = other.log_determinant() - self.normal.log_determinant()
             nullity = growth / log(other.shift / self.normal.shift)
             nullity = round(nullity) if isfinite(nullity) else 1
@@ -165,7 +173,7 @@ cdef class Projector:
         return max(self.known_rank, 0)
 
     cdef int refine(self, NormalFactor normal, double[::1] point, const double[::1] target,
-                    double[::1] multipliers) except -1 nogil:
+                    double[::1] multipliers, double accuracy) except -1 nogil:
         """Move the point by -A'y until A point = target, and add y to the multipliers.
 
         The target (zero) and the multipliers may be None. The error is measured against the new
@@ -183,7 +191,7 @@ cdef class Projector:
             error, size = largest(residual), largest(point)
             if count == 0:
                 start = size
-            if not (0 if count == 0 else ACCURACY * size) < error < 0.7 * previous:
+            if not (0 if count == 0 else accuracy * size) < error < 0.7 * previous:
                 break
             if size < EPSILON * EPSILON * start or (size < EPSILON * start and error > 0.01 * size):
                 for i in range(point.shape[0]):  # nothing but rounding is left of it
@@ -207,9 +215,9 @@ cdef class Projector:
                 check_interrupt()
         return 0
 
-    cdef int project_in_place(self, double[::1] vector) except -1 nogil:
+    cdef int project_in_place(self, double[::1] vector, double accuracy) except -1 nogil:
         if self.jacobian.rows:
-            self.refine(self.normal, vector, None, None)
+            self.refine(self.normal, vector, None, None, accuracy)
         return 0
 
     def project(self, const double[::1] vector not None):
@@ -220,7 +228,7 @@ cdef class Projector:
         cdef double[::1] point = out
         with nogil:
             point[:] = vector
-            self.project_in_place(point)
+            self.project_in_place(point, ACCURACY)
         return out
 
     def multipliers(self, const double[::1] gradient not None):
@@ -232,7 +240,7 @@ cdef class Projector:
         cdef index_t i
         with nogil:
             point[:] = gradient
-            self.refine(self.normal, point, None, multipliers)
+            self.refine(self.normal, point, None, multipliers, ACCURACY)
             for i in range(multipliers.shape[0]):
                 multipliers[i] *= self.row_scale[i]
         return out
@@ -261,7 +269,7 @@ cdef class Projector:
                 with nogil:
                     normal.remove_null_part(scaled, ACCURACY)
         with nogil:
-            self.refine(normal, point, scaled, None)
+            self.refine(normal, point, scaled, None, ACCURACY)
         return out
 
     cdef int factor_weighted(self) except -1:
@@ -269,16 +277,14 @@ cdef class Projector:
         if self.weighted is not None:
             return 0
         started = perf_counter()
-        sample = np.array(self.normal.null_sample)
-        cdef double[::1] twice = sample
-        self.normal.solve(twice)
         scale = np.array(self.row_scale)
-        dependent = (np.abs(sample) * self.normal.shift > 1e-9) & (scale > 0)
+        dependent = (np.abs(self.normal.null_sample) > 1e-10) & (scale > 0)
         common = scale.min(where=dependent, initial=INFINITY)
         if (scale[dependent] > common * (1 + ACCURACY)).any():
             ratio = np.divide(common, scale, out=np.ones(scale.size), where=dependent)
             self.weighted_scale = scale * ratio
-            self.weighted = self.factorize(self.normal.matrix.scaled(ratio, None), 1.0)
+            matrix = self.normal.matrix.scaled(ratio, None)
+            self.weighted = self.factorize(matrix, self.normal.shift)
         else:
             self.weighted, self.weighted_scale = self.normal, self.row_scale
         self.factor_seconds += perf_counter() - started

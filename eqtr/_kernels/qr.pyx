@@ -11,7 +11,7 @@ from .sparse cimport SparseMatrix
 cdef extern from "SuiteSparseQR_C.h" nogil:
     enum:
         CHOLMOD_LONG, CHOLMOD_REAL, CHOLMOD_DOUBLE, CHOLMOD_SIMPLICIAL
-        CHOLMOD_OUT_OF_MEMORY, CHOLMOD_TOO_LARGE, CHOLMOD_AMD, CHOLMOD_METIS
+        CHOLMOD_OUT_OF_MEMORY, CHOLMOD_TOO_LARGE, CHOLMOD_AMD
         SPQR_ORDERING_FIXED, SPQR_NO_TOL
 
     ctypedef struct cholmod_method "struct cholmod_method_struct":
@@ -76,7 +76,7 @@ cdef cholmod_sparse transposed_view(SparseMatrix matrix):
     return view
 
 
-def order_rows(SparseMatrix pattern not None, bint dissect=False):
+def order_rows(SparseMatrix pattern not None):
     """A postordered row order for S S', and the entries and operations of its Cholesky factor."""
     if pattern.entries.shape[0] == 0:
         return np.arange(pattern.rows, dtype=np.intp), float(pattern.rows), float(pattern.rows)
@@ -87,9 +87,8 @@ def order_rows(SparseMatrix pattern not None, bint dissect=False):
     order = np.empty(pattern.rows, np.intp)
     cdef index_t[::1] out = order
     start(&common)
-    # If CHOLMOD was built without METIS, it falls back on AMD.
     common.nmethods, common.supernodal = 1, CHOLMOD_SIMPLICIAL
-    common.method[0].ordering = CHOLMOD_METIS if dissect else CHOLMOD_AMD
+    common.method[0].ordering = CHOLMOD_AMD
     try:
         with nogil:
             matrix = cholmod_l_transpose(&view, 0, &common)

@@ -28,6 +28,7 @@ cdef tuple REASONS = tuple(Reason)
 cdef enum Ending:
     CONVERGED, RADIUS, BOX, NEGATIVE_CURVATURE, LIMIT, NOT_FINITE
 
+cdef double DRIFT = 1e-13  # how far a residual may stray from the null space, relative to itself
 cdef index_t PATIENCE = 10  # iterations outside the box that find no better point inside it
 cdef index_t WORK_BETWEEN_CHECKS = 2_000_000
 
@@ -133,7 +134,7 @@ def steihaug(Hessian hessian not None, Projector projector not None,
     cdef double scale, square, previous, goal, curvature, length, reach, point_square, span
     with nogil:
         residual[:] = gradient
-        projector.project_in_place(residual)
+        projector.project_in_place(residual, DRIFT)
         scale = normalize(residual)  # of the whole model
         square = inner(residual, residual)
         goal = square * max(tolerance * tolerance, 1e-40)
@@ -173,7 +174,7 @@ def steihaug(Hessian hessian not None, Projector projector not None,
             # grow and swamp the rest: Gould, Hribar and Nocedal (2001), section 6.
             for i in range(size):
                 residual[i] += length * scale * product[i]
-            projector.project_in_place(residual)
+            projector.project_in_place(residual, DRIFT)
             previous, square = square, inner(residual, residual)
             length = square / previous
             for i in range(size):

@@ -9,31 +9,20 @@ from numpy.typing import NDArray
 from eqtr._interruptible import run_interruptibly
 from eqtr._kernels.qr import order_rows
 from eqtr._kernels.sparse import SparseMatrix
+from eqtr._linalg.projector_costs import qr_cost
 from eqtr._types import Indices, Mask
 
 SHORTEST_DENSE_COLUMN = 16
-SOLVES_PER_FACTOR = 10
 LONG_ORDERING = 200_000  # entries of S S' from which ordering may take a noticeable time
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A choice of dense columns, with the row order and the Cholesky counts of the rest."""
+    """A choice of dense columns, with the row order of the rest and the cost of using them."""
 
     dense: Mask
     order: Indices
-    entries: float
-    operations: float
-
-    @property
-    def cost(self) -> float:
-        sparse = self.operations + 4 * SOLVES_PER_FACTOR * self.entries
-        width = int(np.count_nonzero(self.dense))
-        return sparse + 2 * width * self.entries + _dense_cost(self.order.size, width)
-
-
-def _dense_cost(rows: int, width: int) -> float:
-    return float(rows) * width * (2 * width + 8 * SOLVES_PER_FACTOR)
+    cost: float
 
 
 def _plan_with(pattern: SparseMatrix, counts: Indices, dense: Mask) -> Plan:
@@ -41,33 +30,43 @@ def _plan_with(pattern: SparseMatrix, counts: Indices, dense: Mask) -> Plan:
         kept = ~dense[pattern.indices]
         starts = np.concatenate(([0], np.cumsum(kept)))[pattern.indptr]
         pattern = SparseMatrix(pattern.columns, starts, pattern.indices[kept], pattern.values[kept])
-    if np.square(counts[~dense], dtype=float).sum() < LONG_ORDERING:
-        return Plan(dense, *order_rows(pattern))
-    return Plan(dense, *run_interruptibly(partial(order_rows, pattern)))
+    call = partial(order_rows, pattern)
+    long = np.square(counts[~dense], dtype=float).sum() > LONG_ORDERING
+    order, entries, operations = run_interruptibly(call) if long else call()
+    width = int(np.count_nonzero(dense))
+    return Plan(dense, order, qr_cost(pattern.rows, width, entries, operations))
+
+
+def _candidates(rows: int, counts: Indices) -> list[tuple[float, int]]:
+    """Limits on a column's length, each after a floor on its cost, the lowest first."""
+    found: dict[int, tuple[float, int]] = {}
+    limit, longest = SHORTEST_DENSE_COLUMN, counts.max(initial=0)
+    if longest <= limit:
+        return [(0.0, limit)]
+    while 0 not in found:
+        kept = counts[counts <= limit].astype(float)
+        width, clique = counts.size - kept.size, kept.max(initial=0)
+        # A column of c entries makes a full c-by-c block in S S'.
+        operations = max(clique**3 / 3, np.square(kept).sum())
+        found[width] = qr_cost(rows, width, clique**2 / 2, operations), limit
+        limit *= 2
+    return sorted(found.values())
+
+
+def least_cost(pattern: SparseMatrix) -> float:
+    """A floor on the cost of any plan. Unlike planning, this takes linear time for any pattern."""
+    return _candidates(pattern.rows, np.bincount(pattern.indices))[0][0]
 
 
 def plan_split(pattern: SparseMatrix) -> Plan:
-    """The cheapest of a few limits on a column's length. A column of c entries fills c^2 / 2."""
+    """The cheapest of a few limits on a column's length."""
     counts = np.bincount(pattern.indices, minlength=pattern.columns)
-    longest = int(counts.max(initial=0))
-    if longest <= SHORTEST_DENSE_COLUMN:
-        return _plan_with(pattern, counts, counts > longest)
-    floors: dict[int, tuple[float, int]] = {}
-    limit = SHORTEST_DENSE_COLUMN
-    while 0 not in floors:
-        kept = counts[counts <= limit]
-        width, clique = counts.size - kept.size, float(kept.max(initial=0))
-        floor = clique**3 / 3 + 2 * SOLVES_PER_FACTOR * clique**2 + _dense_cost(pattern.rows, width)
-        floors[width] = floor, limit
-        limit *= 2
-    best = None
-    for floor, limit in sorted(floors.values()):
-        if best is not None and 2 * floor >= best.cost:
+    (_, limit), *others = _candidates(pattern.rows, counts)
+    best = _plan_with(pattern, counts, counts > limit)
+    for floor, limit in others:
+        if 1.5 * floor >= best.cost:  # a smaller gain would not pay for another ordering
             break
-        plan = _plan_with(pattern, counts, counts > limit)
-        if best is None or plan.cost < best.cost:
-            best = plan
-    assert best is not None
+        best = min(best, _plan_with(pattern, counts, counts > limit), key=lambda plan: plan.cost)
     return best
 
 

@@ -2,31 +2,126 @@
 
 from functools import partial
 
+import numpy as np
+
 from eqtr._interruptible import run_interruptibly
+from eqtr._kernels.augmented import AugmentedFactor
+from eqtr._kernels.ldl import LDL
 from eqtr._kernels.projector import NormalFactor, Projector
 from eqtr._kernels.qr import lower_factor
 from eqtr._kernels.sparse import SparseMatrix
 from eqtr._kernels.triangular import TriangularFactor
-from eqtr._linalg.column_split import ColumnSplit, plan_split
+from eqtr._linalg.analysis import analyze
+from eqtr._linalg.column_split import ColumnSplit, Plan, least_cost, plan_split
+from eqtr._linalg.projector_costs import ldl_cost
+from eqtr._linalg.squared import SMALLEST_SHIFT, factor_with_least_shift
 
-QR_SHIFT = 1e-22
-LONG_FACTORIZATION = 2e7
+QR_SHIFT = 1e-22  # QR rounds A and not A A', so it can resolve singular values down to 1e-11
+LDL_THRESHOLD = 1e-4
+LONG_QR = 1e8  # a cost from which Ctrl-C would be missed
+TINY_PATTERN = 100  # rows and entries; below it, SuiteSparseQR's start-up is most of the time
+ILL_CONDITIONED_LEAK = 1e-3  # beyond it, LDL' gains under three digits for each refinement
+UNAFFORDABLE_QR = 1e9, 50  # a cost, and a multiple of the cost of LDL'
 
 
-class QRProjector(Projector):
+class _QR:
     """SuiteSparseQR of the sparse columns. Only R is kept: applying Q costs more than refining."""
 
-    def analyze(self, pattern: SparseMatrix) -> None:
-        plan = plan_split(pattern)
-        self._split = ColumnSplit(pattern, plan)
-        self._long = plan.operations + 200 * pattern.values.size > LONG_FACTORIZATION
+    def __init__(self, pattern: SparseMatrix, plan: Plan) -> None:
+        self._split, self._long = ColumnSplit(pattern, plan), plan.cost > LONG_QR
 
-    def factorize(self, matrix: SparseMatrix, boost: float) -> NormalFactor:
-        shift, split = boost * QR_SHIFT, self._split
+    def factorize(self, matrix: SparseMatrix, shift: float | None) -> NormalFactor:
+        shift, split = shift or QR_SHIFT, self._split
         call = partial(lower_factor, split.sparse_part(matrix, shift**0.5))
         triangle = run_interruptibly(call) if self._long else call()
         return TriangularFactor(matrix, shift, triangle, split.order, split.dense_part(matrix))
 
 
+class _Augmented:
+    """The LDL' of [I A'; A -shift I], whose ordering deals with dense rows and columns alike."""
+
+    def __init__(self, pattern: SparseMatrix) -> None:
+        self._analysis = analysis = analyze(None, pattern)
+        self.cost = ldl_cost(analysis.size, analysis.factor_entries, analysis.operations)
+
+    def factorize(self, matrix: SparseMatrix, shift: float | None) -> NormalFactor:
+        return factor_with_least_shift(partial(self.attempt, matrix), shift)
+
+    def attempt(self, matrix: SparseMatrix, shift: float) -> NormalFactor | None:
+        ldl, diagonal = LDL(self._analysis, LDL_THRESHOLD), np.ones(self._analysis.size)
+        diagonal[matrix.columns :] = -shift
+        if ldl.factor(diagonal[:0], matrix.values, diagonal) != (matrix.columns, matrix.rows, 0):
+            return None
+        return AugmentedFactor(matrix, shift, ldl)
+
+
+class QRProjector(Projector):
+    def analyze(self, pattern: SparseMatrix) -> None:
+        self._qr = _QR(pattern, plan_split(pattern))
+
+    def factorize(self, matrix: SparseMatrix, shift: float | None = None) -> NormalFactor:
+        return self._qr.factorize(matrix, shift)
+
+
+class LDLProjector(Projector):
+    def analyze(self, pattern: SparseMatrix) -> None:
+        self._ldl = _Augmented(pattern)
+
+    def factorize(self, matrix: SparseMatrix, shift: float | None = None) -> NormalFactor:
+        return self._ldl.factorize(matrix, shift)
+
+
+class AutoProjector(Projector):
+    """The cheaper of QR and LDL'. It moves to QR for good once a matrix is too hard for LDL'."""
+
+    _current: _QR | _Augmented
+
+    @property
+    def choice(self) -> str:
+        return "qr" if isinstance(self._current, _QR) else "ldl"
+
+    def analyze(self, pattern: SparseMatrix) -> None:
+        self._plan: Plan | None = None
+        size, entries = pattern.rows + pattern.columns, pattern.values.size
+        if pattern.rows + entries < TINY_PATTERN:
+            self._current = _Augmented(pattern)
+            return
+        # Analysing for LDL' takes time too, which a QR within this bound leaves no room to repay.
+        bound = 3 * ldl_cost(size, entries, 0)
+        if not self._has_plan_within(pattern, bound):
+            self._current = _Augmented(pattern)
+            if not self._has_plan_within(pattern, self._current.cost):
+                return
+        self._move_to_qr(pattern)
+
+    def factorize(self, matrix: SparseMatrix, shift: float | None = None) -> NormalFactor:
+        if isinstance(self._current, _Augmented) and shift is None:
+            factor = self._current.attempt(matrix, SMALLEST_SHIFT)
+            if factor is not None and factor.leak < ILL_CONDITIONED_LEAK:
+                return factor
+            del factor
+            floor, multiple = UNAFFORDABLE_QR
+            if self._has_plan_within(matrix, max(floor, multiple * self._current.cost)):
+                self._move_to_qr(matrix)
+        return self._current.factorize(matrix, shift)
+
+    def _has_plan_within(self, pattern: SparseMatrix, cost: float) -> bool:
+        if self._plan is None and least_cost(pattern) <= cost:
+            self._plan = plan_split(pattern)
+        return self._plan is not None and self._plan.cost <= cost
+
+    def _move_to_qr(self, pattern: SparseMatrix) -> None:
+        assert self._plan is not None
+        self._current = _QR(pattern, self._plan)
+
+
 def make_projector(name: str = "auto") -> Projector:
-    return QRProjector()
+    """A projector that has no Jacobian yet."""
+    if name == "cholmod":
+        from eqtr._linalg.cholmod_projector import CholmodProjector
+
+        return CholmodProjector()
+    kinds = {"auto": AutoProjector, "qr": QRProjector, "ldl": LDLProjector}
+    if name not in kinds:
+        raise ValueError(f'projector must be "auto", "qr", "ldl" or "cholmod", not {name!r}')
+    return kinds[name]()

@@ -1,0 +1,22 @@
+"""What a factorisation and its projections cost, in nanoseconds of a typical core.
+
+The weights were fitted to timings on control, PDE, regression and power-flow Jacobians. Choices
+rest on these counts and never on a clock, so that a solve repeats bit for bit.
+"""
+
+PROJECTIONS_PER_FACTOR = 10
+
+
+def qr_cost(rows: int, dense_columns: int, entries: float, operations: float) -> float:
+    """`entries` and `operations` are those of the Cholesky factor of the sparse columns' S S'."""
+    factor = 25_000 + 600 * rows + 20 * entries + 2.5 * operations
+    factor += dense_columns * (entries + 0.5 * rows * dense_columns)
+    projection = 15 * rows + 4 * entries + 5.0 * rows * dense_columns
+    return factor + PROJECTIONS_PER_FACTOR * projection
+
+
+def ldl_cost(size: int, entries: float, operations: float) -> float:
+    """For the augmented matrix of `size` rows."""
+    factor = 10_000 + 150 * size + 10 * entries + 0.2 * operations
+    projection = 40 * size + 3 * entries
+    return factor + PROJECTIONS_PER_FACTOR * projection
