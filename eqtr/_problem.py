@@ -101,6 +101,12 @@ class Problem:
 
         return problem_from_cyipopt(n, m, problem_obj, lb, ub, cl, cu, x0)
 
+    def _checked_copy(self) -> "Problem":
+        """For one solve: the attributes may have been changed since they were checked."""
+        copy = Problem(**{name: getattr(self, name) for name in _ARGUMENTS})
+        copy._hints = self._hints
+        return copy
+
     def _check(self) -> None:
         n = self.x0.size
         if n == 0:
@@ -118,6 +124,9 @@ class Problem:
             check_indices("jacobian_structure", self.jacobian_structure, m, n)
         if self.hessian_structure is not None:
             check_indices("hessian_structure", self.hessian_structure, n, n)
+
+
+_ARGUMENTS = ("x0", "objective", *(Problem.__init__.__kwdefaults__ or ()))
 
 
 def real_array(name: str, values: Any) -> Vector:
@@ -190,7 +199,15 @@ def _structure(name: str, structure: Any) -> tuple[Indices, Indices] | None:
         )
         if not whole:
             raise ValueError(f"{name} must hold whole numbers.")
-    return rows.astype(np.intp), columns.astype(np.intp)
+    return _frozen(rows), _frozen(columns)
+
+
+def _frozen(indices: Indices) -> Indices:
+    """A copy that cannot change, unless it is one already: structures can be very long."""
+    if indices.flags.writeable or not indices.flags.owndata or indices.dtype != np.intp:
+        indices = indices.astype(np.intp)
+        indices.flags.writeable = False
+    return indices
 
 
 def check_indices(

@@ -1,0 +1,83 @@
+"""What each status means for this solve, and what to try next."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from eqtr._driver.progress import Candidate
+from eqtr._kernels.sparse import SparseMatrix
+from eqtr._model.sample import Sampler
+from eqtr._result import Status
+
+NAMED = 3  # culprits in one message
+
+_PLAIN = {
+    Status.OPTIMAL: "The optimality conditions hold to the tolerance.",
+    Status.ACCEPTABLE: "The optimality conditions hold to `acceptable_tol`; `tol` was not reached.",
+    Status.UNBOUNDED: (
+        "The objective improves without limit at feasible points. Look for a missing bound or "
+        "constraint, or a wrong sign."
+    ),
+    Status.DEGENERATE: (
+        "The point is feasible, but the active constraints' gradients are dependent and no "
+        "multipliers fit. It may still be a minimum; reformulate the constraints that have the "
+        "largest multipliers."
+    ),
+    Status.STALLED: (
+        "No step makes progress. Check the derivatives with eqtr.check_derivatives, and that the "
+        "functions are smooth; then try another start or a looser `tol`."
+    ),
+    Status.ITERATION_LIMIT: "`maxiter` was reached. Raise it, or continue with start=result.",
+    Status.TIME_LIMIT: "`max_time` was reached. Raise it, or continue with start=result.",
+    Status.STOPPED: "The solve was stopped on request. Continue with start=result.",
+}
+
+
+def _name(kind: str, names: Sequence[str] | None, index: int) -> str:
+    return f"{kind} {index}" if names is None else f"{kind} {names[index]}"
+
+
+def _listed(items: list[str], total: int) -> str:
+    return ", ".join(items) + (f" and {total - len(items)} more" if total > len(items) else "")
+
+
+def explain(status: Status, candidate: Candidate, sampler: Sampler) -> str:
+    if status is not Status.INFEASIBLE:
+        return _PLAIN[status]
+    evaluator, values = sampler.evaluator, candidate.sample.constraints
+    excess = np.maximum(evaluator.constraint_lower - values, values - evaluator.constraint_upper)
+    violated = np.argsort(-excess, kind="stable")[: int((excess > 1e-3 * excess.max()).sum())]
+    names = sampler.problem._hints.constraint_names
+    worst = [f"{_name('constraint', names, i)} by {excess[i]:.3g}" for i in violated[:NAMED]]
+    return (
+        f"No nearby point violates the constraints less. Violated: {_listed(worst, violated.size)}."
+        " Check these and the bounds for a conflict, or try another start."
+    )
+
+
+def explain_fault(sampler: Sampler) -> str:
+    """Name the values that were undefined at the start."""
+    function, values = sampler.fault
+    hints = sampler.problem._hints
+    if isinstance(values, SparseMatrix):
+        bad = (~np.isfinite(values.values)).nonzero()[0]
+        rows = values.row_indices()
+        places = [
+            f"{_name('constraint', hints.constraint_names, rows[k])} by "
+            f"{_name('variable', hints.variable_names, values.indices[k])}"
+            for k in bad[:NAMED]
+        ]
+        what = f"jacobian is not finite for {_listed(places, bad.size)}"
+    elif isinstance(values, np.ndarray):
+        bad = (~np.isfinite(values)).nonzero()[0]
+        kind, names = ("variable", hints.variable_names)
+        if function == "constraints":
+            kind, names = "constraint", hints.constraint_names
+        places = [f"{_name(kind, names, i)} ({values[i]})" for i in bad[:NAMED]]
+        what = f"{function} is not finite for {_listed(places, bad.size)}"
+    else:
+        what = f"objective is {values}"
+    return (
+        f"At the start, {what}. Start where the functions are defined, and add bounds that keep "
+        "the variables there."
+    )

@@ -1,0 +1,74 @@
+"""Which methods and settings to run, in which order."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from importlib import import_module
+from typing import NamedTuple
+
+import numpy as np
+
+from eqtr._methods.interior_point.method import interior_point
+from eqtr._methods.interior_point.settings import Settings
+from eqtr._methods.protocol import Iterates, Start
+from eqtr._model.evaluator import Evaluator
+from eqtr._model.model import Model
+from eqtr._options import Options
+from eqtr._problem import Problem
+
+EQUALITY_METHODS = ("curved-penalty", "hybrid", "nonmonotone")
+
+
+class Plan(NamedTuple):
+    method: str
+    run: Callable[[Model, Start], Iterates]
+    description: str = ""
+    steepest: float | None = 100.0  # the largest scaled gradient; None leaves the user's units
+    scale_variables: bool = False
+    from_best: bool = False  # go on from the best point so far, not from the start
+
+
+def only_equalities(problem: Problem, evaluator: Evaluator) -> bool:
+    free = problem.lower < problem.upper
+    bounded = (np.isfinite(problem.lower) | np.isfinite(problem.upper)) & free
+    return not bounded.any() and np.array_equal(
+        evaluator.constraint_lower, evaluator.constraint_upper
+    )
+
+
+def check_fit(problem: Problem, evaluator: Evaluator, options: Options) -> None:
+    if options.method in EQUALITY_METHODS and not only_equalities(problem, evaluator):
+        raise ValueError(
+            f"method={options.method!r} takes only equality constraints, and this problem has "
+            "inequalities or bounds. Use 'auto', 'interior-point' or 'robust-sqp'."
+        )
+    if options.step == "direct" and evaluator.hessian_source == "product":
+        raise ValueError(
+            "step='direct' factorises the Hessian, and this problem has only `hessian_product`. "
+            "Give `hessian`, or use step='cg' or hessian='bfgs'."
+        )
+
+
+def _paper(method: str) -> Plan:
+    module = method.replace("-", "_")
+    return Plan(method, getattr(import_module(f"eqtr._methods.{module}"), module))
+
+
+def _barrier(settings: Settings, description: str = "") -> Plan:
+    return Plan("interior-point", partial(interior_point, settings=settings), description)
+
+
+def plans(problem: Problem, evaluator: Evaluator, options: Options) -> Iterator[Plan]:
+    """The first choice and, for `auto`, those to fall back on."""
+    if options.method not in ("auto", "interior-point"):
+        yield _paper(options.method)
+        return
+    settings = Settings(
+        direct=options.step != "cg" and evaluator.hessian_source != "product",
+        primal=options.barrier_hessian == "primal",
+        correction=options.correction,
+        barrier=options.initial_barrier or Settings.barrier,
+        radius=options.initial_radius,
+    )
+
+    yield _barrier(settings)

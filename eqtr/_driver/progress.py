@@ -1,0 +1,135 @@
+"""The record of one solve, over all its attempts: counts, limits, history and the best point."""
+
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eqtr._driver.log import Log
+from eqtr._linalg.kkt import Algebra
+from eqtr._model.sample import Sample, Sampler
+from eqtr._model.termination import Check, Errors
+from eqtr._options import Options
+from eqtr._result import Record, Result, State, Status, Timings
+from eqtr._types import Vector
+
+
+class Candidate(NamedTuple):
+    """A point that could be the answer, in the user's units."""
+
+    sample: Sample
+    multipliers: Vector
+    errors: Errors
+    method: str
+
+
+class Progress:
+    def __init__(
+        self,
+        sampler: Sampler,
+        options: Options,
+        callback: Callable[[State], object] | None,
+        algebra: Algebra,
+        started: float,
+    ) -> None:
+        self.sampler, self.algebra, self.log = sampler, algebra, Log(options.verbose)
+        self._options, self._callback, self._started = options, callback, started
+        self.iterations = 0
+        self.history: list[Record] = []
+        self.notes: list[str] = []  # sentences for the result's message
+        self.best: Candidate | None = None
+        self._best_rank = (3, 0.0)
+        self._callback_seconds = 0.0
+
+    def consider(self, candidate: Candidate, check: Check) -> None:
+        """Keep the best: near-solutions by error, then feasible by value, then by violation."""
+        errors = candidate.errors
+        if check.acceptable(errors):
+            rank = (0, errors.worst)
+        elif check.feasible(errors):
+            rank = (1, self.value(candidate))
+        else:
+            rank = (2, errors.violation_norm)
+        if rank <= self._best_rank:
+            self.best, self._best_rank = candidate, rank
+
+    def reject_near_solutions(self) -> None:
+        """They were near a saddle point, so they are no more than feasible."""
+        if self.best is not None and self._best_rank[0] == 0:
+            self._best_rank = (1, self.value(self.best))
+
+    @property
+    def has_near_solution(self) -> bool:
+        return self._best_rank[0] == 0
+
+    def value(self, candidate: Candidate) -> float:
+        objective = candidate.sample.objective
+        return -objective if self.sampler.problem.maximize else objective
+
+    def record(
+        self, candidate: Candidate, kind: str, step_norm: float, parameter: float, radius: float
+    ) -> bool:
+        """Count and log an iteration, and show it to the callback. True if that asks to stop."""
+        self.iterations += kind != "start"
+        record = Record(
+            self.iterations,
+            candidate.sample.objective,
+            candidate.errors.violation,
+            candidate.errors.optimality,
+            step_norm,
+            parameter,
+            radius,
+            kind,
+            candidate.method,
+            perf_counter() - self._started,
+        )
+        self.history.append(record)
+        self.log.iteration(record)
+        if self._callback is None or kind == "start":
+            return False
+        state, before = State(**self._state(candidate)), perf_counter()
+        try:
+            answer = self._callback(state)
+        except StopIteration:
+            answer = True
+        self._callback_seconds += perf_counter() - before
+        return answer is True or answer is np.True_
+
+    def limit(self) -> Status | None:
+        if self.iterations >= self._options.maxiter:
+            return Status.ITERATION_LIMIT
+        if perf_counter() - self._started >= self._options.max_time:
+            return Status.TIME_LIMIT
+        return None
+
+    def result(self, candidate: Candidate, status: Status, message: str) -> Result:
+        total = perf_counter() - self._started
+        callbacks = self.sampler.evaluator.callback_seconds + self._callback_seconds
+        factorization = self.algebra.seconds
+        return Result(
+            **self._state(candidate),
+            status=status,
+            message=" ".join([message, *self.notes]),
+            timings=Timings(callbacks, factorization, total - callbacks - factorization, total),
+            history=tuple(self.history),
+            _analyses=tuple(self.algebra.analyses),
+        )
+
+    def _state(self, candidate: Candidate) -> dict[str, Any]:
+        sample, errors, evaluator = candidate.sample, candidate.errors, self.sampler.evaluator
+        return {
+            "x": sample.x.copy(),
+            "fun": sample.objective,
+            "constraints": sample.constraints.copy(),
+            "gradient": sample.gradient.copy(),
+            "multipliers": candidate.multipliers.copy(),
+            "bound_multipliers": errors.bound_multipliers.copy(),
+            "optimality": errors.optimality,
+            "constr_violation": errors.violation,
+            "method": candidate.method,
+            "nit": self.iterations,
+            "nfev": evaluator.nfev,
+            "njev": evaluator.njev,
+            "nhev": evaluator.nhev,
+        }

@@ -1,0 +1,120 @@
+"""Run the planned attempts until one succeeds, and settle the status."""
+
+from collections import deque
+
+import numpy as np
+
+from eqtr._driver.attempt import Attempt
+from eqtr._driver.plans import Plan, plans
+from eqtr._driver.progress import Candidate, Progress
+from eqtr._methods.protocol import Start
+from eqtr._model.model import Model
+from eqtr._model.sample import Sample
+from eqtr._model.scaling import Scaling, gradient_scaling, measure_steepness
+from eqtr._model.termination import Check
+from eqtr._options import Options
+from eqtr._result import Status
+from eqtr._types import Vector
+
+IDLE_LIMIT = 100  # iterations without a gain, after which the next attempt has its turn
+FINAL = (Status.OPTIMAL, Status.ACCEPTABLE, Status.STOPPED)
+LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT)
+
+
+class Strategy:
+    def __init__(
+        self,
+        progress: Progress,
+        options: Options,
+        sample: Sample,
+        multipliers: Vector | None,
+        bound_multipliers: Vector | None,
+    ) -> None:
+        self._progress, self._options, self._sample = progress, options, sample
+        self._multipliers, self._bound_multipliers = multipliers, bound_multipliers
+        self._steepness = measure_steepness(progress.sampler, sample)
+        self._check = Check(progress.sampler, self._steepness, options)
+        self._endings: list[tuple[Status, Candidate]] = []
+
+    def run(self) -> tuple[Candidate, Status]:
+        progress, sampler = self._progress, self._progress.sampler
+        if not (sampler.problem.lower < sampler.problem.upper).any():
+            return self._fixed_point()
+        waiting = plans(sampler.problem, sampler.evaluator, self._options)
+        paused: deque[Attempt] = deque()
+        plan = next(waiting, None)
+        while plan is not None or paused:
+            attempt = paused.popleft() if plan is None else self._begin(plan)
+            status = attempt.run()
+            if status is None:
+                paused.append(attempt)
+            elif status in FINAL:
+                return attempt.last, status
+            else:
+                self._endings.append((status, attempt.last))
+                if status in LIMITS or progress.has_near_solution:
+                    break
+            plan = next(waiting, None)
+        return self._settle()
+
+    def _fixed_point(self) -> tuple[Candidate, Status]:
+        multipliers = np.zeros(self._progress.sampler.evaluator.m)
+        errors = self._check.measure(self._sample, multipliers)
+        candidate = Candidate(self._sample, multipliers, errors, self._options.method)
+        self._progress.record(candidate, "start", 0.0, np.nan, np.nan)
+        return candidate, Status.OPTIMAL if self._check.optimal(errors) else Status.INFEASIBLE
+
+    def _begin(self, plan: Plan) -> Attempt:
+        progress, sample = self._progress, self._sample
+        first = not progress.history
+        if plan.from_best and progress.best is not None:
+            sample = progress.best.sample
+        model = Model(
+            progress.sampler,
+            self._scaling(plan, sample),
+            self._check,
+            progress.algebra,
+            self._options,
+        )
+        multipliers = bound_multipliers = None
+        if first:
+            progress.log.problem(model, sample.jacobian.values.size)
+            if self._multipliers is not None:
+                multipliers = model.scaled_multipliers(self._multipliers)
+            if self._bound_multipliers is not None:
+                bound_multipliers = model.scaled_bound_multipliers(self._bound_multipliers)
+        progress.log.note(f"Method: {plan.method}{plan.description}")
+        start = Start(model.adopt(sample), multipliers, bound_multipliers)
+        return Attempt(plan.method, plan.run, model, start, progress)
+
+    def _scaling(self, plan: Plan, sample: Sample) -> Scaling:
+        sampler = self._progress.sampler
+        if plan.steepest is None or not self._options.scaling:
+            return Scaling(1.0, np.ones(sampler.evaluator.m))
+        if plan.scale_variables:
+            units = np.exp2(np.rint(np.log2(np.where(abs(sample.x) > 1e-10, abs(sample.x), 1.0))))
+            scaling = gradient_scaling(measure_steepness(sampler, sample, units), plan.steepest)
+            return scaling._replace(variables=units[sampler.problem.lower < sampler.problem.upper])
+        known = sample is self._sample
+        steepness = self._steepness if known else measure_steepness(sampler, sample)
+        return gradient_scaling(steepness, plan.steepest)
+
+    def _settle(self) -> tuple[Candidate, Status]:
+        """No attempt succeeded: say the most that is known to be true."""
+        best = self._progress.best
+        assert best is not None
+        if self._progress.has_near_solution:
+            return best, Status.ACCEPTABLE
+        for status, candidate in self._endings:
+            if status is Status.UNBOUNDED:
+                return candidate, status
+        if not self._check.feasible(best.errors):
+            ends = [end for status, end in self._endings if status is Status.INFEASIBLE]
+            if ends:
+                return min(ends, key=lambda end: end.errors.violation_norm), Status.INFEASIBLE
+        if self._endings[-1][0] in LIMITS:
+            return best, self._endings[-1][0]
+        for status, candidate in self._endings:
+            if status is Status.DEGENERATE and self._check.feasible(candidate.errors):
+                return candidate, status
+        return best, Status.STALLED

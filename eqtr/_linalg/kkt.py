@@ -1,0 +1,143 @@
+"""Newton systems [H + diag(d), J'; J, -diag(e)], with their inertia."""
+
+from dataclasses import dataclass, field
+from enum import Enum
+from time import perf_counter
+
+import numpy as np
+
+from eqtr._kernels.hessian import Hessian
+from eqtr._kernels.ldl import LDL
+from eqtr._kernels.projector import Projector
+from eqtr._kernels.sparse import SparseMatrix
+from eqtr._kernels.symbolic import Analysis
+from eqtr._linalg.analysis import analyze, empty_matrix
+from eqtr._linalg.projectors import make_projector
+from eqtr._types import Vector
+
+ACCURATE = 1e-10  # a backward error above this calls for stricter pivoting
+USABLE = 1e-6  # and one that stays above this means that the matrix is singular
+KEPT_ANALYSES = 4
+
+
+class Inertia(Enum):
+    CORRECT = "positive definite on the null space of the Jacobian"
+    INDEFINITE = "negative curvature on that null space"
+    SINGULAR = "dependent constraints, or a flat direction"
+
+
+@dataclass
+class Algebra:
+    """Makes the linear solvers of one solve, which share their analyses and their clock."""
+
+    analyses: list[Analysis] = field(default_factory=list)
+    kkt_seconds: float = 0.0
+    _projectors: dict[str, Projector] = field(default_factory=dict)
+
+    def kkt_solver(self) -> "KKTSolver":
+        return KKTSolver(self)
+
+    def projector(self, name: str) -> Projector:
+        """The solve's one projector of that name: factor it before each use at a new point."""
+        if name not in self._projectors:
+            self._projectors[name] = make_projector(name)
+        return self._projectors[name]
+
+    def analysis(self, hessian: SparseMatrix, jacobian: SparseMatrix) -> Analysis:
+        for analysis in self.analyses:
+            if analysis.fits(hessian, jacobian):
+                return analysis
+        self.analyses = [analyze(hessian, jacobian), *self.analyses[: KEPT_ANALYSES - 1]]
+        return self.analyses[0]
+
+    @property
+    def seconds(self) -> float:
+        return self.kkt_seconds + sum(each.factor_seconds for each in self._projectors.values())
+
+
+class KKTSolver:
+    """The sparse part is factorised; a quasi-Newton term is added by Woodbury's formula."""
+
+    def __init__(self, algebra: Algebra) -> None:
+        self._algebra = algebra
+        self._ldl: LDL | None = None
+        self._no_hessian: SparseMatrix | None = None
+        self._basis: Vector | None = None
+
+    def factor(
+        self,
+        hessian: Hessian,
+        jacobian: SparseMatrix,
+        diagonal: Vector | float = 0.0,
+        dual_diagonal: Vector | float = 0.0,
+    ) -> Inertia:
+        """`dual_diagonal` is e >= 0. The Hessian may not have a `product` part."""
+        started = perf_counter()
+        n = jacobian.columns
+        lower = hessian.lower or self._empty(n)
+        ldl = self._ldl
+        if ldl is None or not ldl.analysis.fits(lower, jacobian):
+            self._ldl = None  # free the old factors first
+            ldl = self._ldl = LDL(self._algebra.analysis(lower, jacobian))
+        whole = np.empty(n + jacobian.rows)
+        whole[:n] = diagonal if hessian.diagonal is None else hessian.diagonal + diagonal
+        whole[n:] = -dual_diagonal
+        ldl.factor(lower.values, jacobian.values, whole)
+        self._hessian, self._rows = hessian, jacobian.rows
+        inertia = self._inertia(ldl)
+        self._algebra.kkt_seconds += perf_counter() - started
+        return inertia
+
+    def solve(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector] | None:
+        """The solution, or None if the matrix turns out to be singular or of other inertia."""
+        ldl = self._ldl
+        assert ldl is not None
+        primal, dual, error = ldl.solve(top, bottom)
+        while error > ACCURATE:
+            started, before = perf_counter(), (ldl.negative, ldl.zero)
+            stricter = ldl.stabilize()
+            self._algebra.kkt_seconds += perf_counter() - started
+            if not stricter:
+                break
+            if (ldl.negative, ldl.zero) != before or self._inertia(ldl) is Inertia.SINGULAR:
+                return None
+            primal, dual, error = ldl.solve(top, bottom)
+        if error > USABLE:
+            return None
+        if self._basis is not None:
+            amounts = self._inverse_capacitance @ (self._basis @ primal)
+            primal -= amounts @ self._solved_primal
+            dual -= amounts @ self._solved_dual
+        return primal, dual
+
+    def _empty(self, n: int) -> SparseMatrix:
+        if self._no_hessian is None or self._no_hessian.rows != n:
+            self._no_hessian = empty_matrix(n, n)
+        return self._no_hessian
+
+    def _inertia(self, ldl: LDL) -> Inertia:
+        self._basis, negative = None, ldl.negative
+        if ldl.zero:
+            return Inertia.INDEFINITE if negative > self._rows else Inertia.SINGULAR
+        basis, weights = self._hessian.basis, self._hessian.weights
+        if basis is not None and weights is not None and weights.size:
+            nothing = np.zeros(self._rows)
+            solved = [ldl.solve(row, nothing)[:2] for row in basis]
+            self._solved_primal, self._solved_dual = (
+                np.array(part) for part in zip(*solved, strict=True)
+            )
+            root = np.sqrt(abs(weights))
+            capacitance = root[:, None] * (basis @ self._solved_primal.T) * root
+            capacitance += np.diag(np.where(weights < 0, -1.0, 1.0))
+            if not np.isfinite(capacitance).all():
+                return Inertia.SINGULAR
+            values, vectors = np.linalg.eigh(capacitance)
+            if abs(values).min() < 1e-15:
+                return Inertia.SINGULAR
+            vectors *= root[:, None]
+            self._basis, self._inverse_capacitance = basis, (vectors / values) @ vectors.T
+            # Haynsworth's inertia formula, applied both ways to the bordered matrix.
+            negative += int((values > 0).sum() - (weights >= 0).sum())
+        if negative == self._rows:
+            return Inertia.CORRECT
+        return Inertia.INDEFINITE if negative > self._rows else Inertia.SINGULAR

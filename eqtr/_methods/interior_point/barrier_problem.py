@@ -1,0 +1,80 @@
+"""The barrier problem (1.2), and its primal-dual iterates."""
+
+import numpy as np
+
+from eqtr._kernels.barrier import Box
+from eqtr._kernels.sparse import SparseMatrix
+from eqtr._kernels.vectors import sum_norm
+from eqtr._model.model import Model, Point
+from eqtr._model.slack_form import SlackForm
+from eqtr._types import Vector
+
+RELAXATION = 0.1  # of the tolerance: slacks may pass their bounds by this, to have an interior
+
+
+class Position:
+    """Variables (x, s), strictly inside their bounds. Derivatives come with `differentiate`."""
+
+    __slots__ = (
+        *("point", "variables", "gaps", "residual", "violation", "log_barrier"),
+        *("gradient", "jacobian", "multipliers", "duals"),
+    )
+    gradient: Vector
+    jacobian: SparseMatrix
+    multipliers: Vector  # of the constraints
+    duals: Vector  # of the bounds, one for each gap
+
+    def __init__(
+        self, point: Point, variables: Vector, gaps: Vector, residual: Vector, log_barrier: float
+    ) -> None:
+        self.point, self.variables, self.gaps = point, variables, gaps
+        self.residual, self.violation = residual, sum_norm(residual)
+        self.log_barrier = log_barrier
+
+    def value(self, barrier: float) -> float:
+        """The barrier function (1.8)."""
+        return self.point.objective + barrier * self.log_barrier
+
+    def lagrangian_gradient(self) -> Vector:
+        return self.gradient + self.jacobian.transpose_dot(self.multipliers)
+
+
+class BarrierProblem:
+    def __init__(self, model: Model, *, reset_slacks: bool = True) -> None:
+        self.model = model
+        self.form = form = SlackForm(model)
+        self.kkt = model.algebra.kkt_solver()
+        kept = model.sampler.kept
+        self.kept = np.zeros(form.slacks, bool) if kept is None else kept[form.rows]
+        self._resets = form.slacks > 0 and (reset_slacks or kept is not None)
+        margin = np.zeros(form.size)
+        if form.slacks:
+            floor = np.minimum(1.0, model.row_scale * model.check.row_floor)[form.rows]
+            margin[model.n :] = RELAXATION * min(model.check.tolerance, 1e-8) * floor * ~self.kept
+        self.lower, self.upper = form.lower - margin, form.upper + margin
+        self.box = Box(self.lower, self.upper)
+
+    def position(self, point: Point, variables: Vector, gaps: Vector) -> Position:
+        """Takes over `variables` and `gaps`."""
+        if self._resets:
+            self.box.reset_slacks(variables, gaps, point.constraints[self.form.rows], self.kept)
+        residual = self.form.residual(point, variables)
+        return Position(point, variables, gaps, residual, self.box.value(gaps))
+
+    def advance(self, origin: Position, step: Vector, length: float = 1.0) -> Position | None:
+        """The position after a step, or None where the functions are undefined."""
+        variables, gaps = self.box.advance(origin.variables, origin.gaps, step, length)
+        point = self.model.evaluate(variables[: self.model.n])
+        return None if point is None else self.position(point, variables, gaps)
+
+    def differentiate(self, position: Position) -> bool:
+        if not self.model.differentiate(position.point):
+            return False
+        position.gradient = self.form.pad(position.point.gradient)
+        position.jacobian = self.form.jacobian(position.point)
+        return True
+
+
+def boundary_fraction(barrier: float) -> float:
+    """The tau of (1.16). It tends to one, or convergence would be linear."""
+    return min(max(0.99, 1 - barrier), 1 - 1e-12)

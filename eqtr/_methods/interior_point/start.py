@@ -1,0 +1,68 @@
+"""The first iterate: inside the bounds, with least-squares multipliers."""
+
+import numpy as np
+
+from eqtr._kernels.hessian import Hessian
+from eqtr._kernels.vectors import max_norm
+from eqtr._linalg.kkt import Inertia, KKTSolver
+from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
+from eqtr._model.model import Point
+from eqtr._model.start import pushed_inside
+from eqtr._types import Vector
+
+LARGEST_MULTIPLIER = 1e3  # a larger estimate, far from a solution, does more harm than zero
+
+
+def interior_position(problem: BarrierProblem, point: Point, push: float) -> Position:
+    """Push the point off its bounds, as far as the functions stay defined."""
+    model, form, box = problem.model, problem.form, problem.box
+    for attempt in range(6):
+        x = pushed_inside(point.x, model.lower, model.upper, push * 0.01**attempt)
+        moved = point if np.array_equal(x, point.x) else model.evaluate(x)
+        if moved is not None and model.differentiate(moved):
+            point = moved
+            break
+    variables = form.variables(point)
+    if form.slacks:
+        slacks = slice(model.n, None)
+        variables[slacks] = pushed_inside(
+            variables[slacks], problem.lower[slacks], problem.upper[slacks], push
+        )
+    gaps = np.maximum(box.gaps(variables), 1e-20)
+    position = problem.position(point, variables, gaps)
+    problem.differentiate(position)
+    return position
+
+
+def least_squares_multipliers(
+    problem: BarrierProblem,
+    kkt: KKTSolver | None,
+    position: Position,
+    gradient: Vector,
+    weights: Vector | float = 1.0,
+) -> Vector:
+    """The y that minimises |gradient + J'y|, with each entry's square divided by its weight."""
+    model, jacobian = problem.model, position.jacobian
+    nothing = np.zeros(model.m)
+    if model.m == 0 or max_norm(gradient) == 0:
+        return nothing
+    if kkt is None:
+        scale = np.broadcast_to(weights, gradient.shape) ** -0.5
+        projector = model.algebra.projector(model.options.projector)
+        projector.factor(jacobian.scaled(None, scale))
+        return projector.multipliers(gradient * scale)
+    # An empty Hessian on the real one's pattern shares its analysis.
+    empty = Hessian(problem.form.size, problem.form.hessian_pattern(position.point))
+    for dual_shift in (0.0, 1e-8):
+        if kkt.factor(empty, jacobian, weights, dual_shift) is Inertia.CORRECT:
+            solution = kkt.solve(-gradient, nothing)
+            if solution is not None:
+                return solution[1]
+    return nothing
+
+
+def first_multipliers(problem: BarrierProblem, kkt: KKTSolver | None, position: Position) -> Vector:
+    box = problem.box
+    gradient = position.gradient - np.bincount(box.index, box.sign * position.duals, box.size)
+    estimate = least_squares_multipliers(problem, kkt, position, gradient)
+    return estimate if max_norm(estimate) <= LARGEST_MULTIPLIER else np.zeros_like(estimate)

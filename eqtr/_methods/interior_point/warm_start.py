@@ -1,0 +1,74 @@
+"""Starting at or near a solution."""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from eqtr._methods.interior_point.active_set import STIFFNESS, Guess, active_set_step
+from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
+from eqtr._methods.interior_point.start import interior_position, least_squares_multipliers
+from eqtr._methods.protocol import Iterate, Start
+
+NEAR = 1e-4  # a start with no multipliers counts as a solution if its errors are below this
+
+
+def guess_from(problem: BarrierProblem, start: Start, *, direct: bool) -> Guess | None:
+    """The start's active set and multipliers, if it is an earlier solution or looks like one."""
+    model, form, box, point = problem.model, problem.form, problem.box, start.point
+    variables = form.variables(point)
+    gaps = box.gaps(variables)
+    if start.multipliers is not None and start.bound_multipliers is not None:
+        multipliers = start.multipliers
+        pressure = np.concatenate([start.bound_multipliers, multipliers[form.rows]])
+        duals = np.maximum(-box.sign * pressure[box.index], 0.0)
+        return Guess(point, multipliers, duals, duals > np.maximum(gaps, 1e-9))
+    active = gaps <= NEAR * np.maximum(1.0, abs(box.bound))
+    if not active.any() or model.errors(point, np.zeros(model.m)).relative_violation > NEAR:
+        return None
+    position = Position(point, variables, gaps, form.residual(point, variables), 0.0)
+    problem.differentiate(position)
+    weights = 1 + np.bincount(box.index, STIFFNESS * active, box.size)
+    multipliers = least_squares_multipliers(
+        problem, problem.kkt if direct else None, position, position.gradient, weights
+    )
+    if not model.errors(point, multipliers).worst <= NEAR:
+        return None
+    position.multipliers = multipliers
+    duals = np.maximum(box.sign * position.lagrangian_gradient()[box.index], 0.0) * active
+    return Guess(point, multipliers, duals, active)
+
+
+def restart(
+    problem: BarrierProblem, guess: Guess, *, direct: bool
+) -> Generator[Iterate, None, tuple[Position, float]]:
+    """Take active-set steps while they converge; then give a barrier weight and its position."""
+    model, box = problem.model, problem.box
+    errors = model.errors(guess.point, guess.multipliers)
+    yield Iterate(guess.point, guess.multipliers, errors=errors)
+    error, grace = errors.worst, 1
+    latest = guess
+    while direct and box.count:
+        found = active_set_step(problem, latest, revisions=6)
+        if found is None or found[0].errors is None:
+            break
+        yield found[0]
+        latest, reached = found[1], found[0].errors.worst
+        if reached < 0.5 * error:
+            guess, error = latest, reached
+        elif grace and reached < 10 * error:
+            grace = 0
+        else:
+            break
+
+    barrier = min(1e-2, max(1e-9, 0.01 * error))
+    here = interior_position(problem, guess.point, barrier)
+    # Move each gap or dual, whichever is the smaller, out to the central path.
+    wanted = barrier / np.maximum(guess.duals, barrier**0.5)
+    opening = np.maximum(wanted - here.gaps, 0.0) * box.sign
+    step = np.bincount(box.index, opening, box.size).astype(float)
+    if opening.any():
+        moved = problem.advance(here, step, box.longest_step(here.gaps, step, 0.5))
+        if moved is not None and problem.differentiate(moved):
+            here = moved
+    here.multipliers, here.duals = guess.multipliers, np.maximum(guess.duals, barrier / here.gaps)
+    return here, barrier

@@ -1,0 +1,39 @@
+"""What the driver and a method tell each other.
+
+A method is a generator. It yields its start, then one `Iterate` for each iteration, and never
+declares success: the driver checks each iterate, and stops asking. A method that can go no
+further returns `Status.INFEASIBLE`, `Status.DEGENERATE` or `Status.STALLED`.
+"""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from eqtr._model.model import Point
+from eqtr._model.termination import Errors
+from eqtr._result import Status
+from eqtr._types import Vector
+
+
+@dataclass(frozen=True, slots=True)
+class Start:
+    point: Point  # differentiated, and within the bounds
+    multipliers: Vector | None = None  # a guess, if there is one
+    bound_multipliers: Vector | None = None  # given only when restarting from a solution
+
+
+@dataclass(slots=True)
+class Iterate:
+    point: Point  # differentiated
+    multipliers: Vector
+    kind: str = "start"  # of step, in a word for the log
+    step_norm: float = 0.0
+    parameter: float = math.nan  # the barrier or penalty parameter
+    radius: float = math.nan
+    convex: bool = False  # the method has just seen that there is no negative curvature here
+    provisional: bool = False  # even if it passes the check, the method has one more step to offer
+    errors: Errors | None = None  # `model.errors(point, multipliers)`, if the method has them
+
+
+Iterates: TypeAlias = Generator[Iterate, None, Status]

@@ -1,0 +1,81 @@
+"""A model with a slack for each inequality: c(x) - s = 0, and bounds on (x, s)."""
+
+import numpy as np
+
+from eqtr._kernels.hessian import Hessian
+from eqtr._kernels.sparse import SparseMatrix
+from eqtr._model.model import Model, Point
+from eqtr._types import Vector
+
+
+class SlackForm:
+    """Extends a point's derivatives to the variables (x, s). Bounds stay out of the Jacobian."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.rows = (~model.equality).nonzero()[0]
+        self.slacks = self.rows.size
+        self.size = model.n + self.slacks
+        self.lower = np.concatenate([model.lower, model.constraint_lower[self.rows]])
+        self.upper = np.concatenate([model.upper, model.constraint_upper[self.rows]])
+        self._padding = np.zeros(self.slacks)
+        self._jacobian_source: SparseMatrix | None = None
+        self._hessian_source: SparseMatrix | None = None
+
+    def variables(self, point: Point) -> Vector:
+        """(x, s), with each slack as near its constraint as its bounds allow."""
+        whole = np.concatenate([point.x, point.constraints[self.rows]])
+        return np.minimum(np.maximum(whole, self.lower), self.upper)
+
+    def residual(self, point: Point, variables: Vector) -> Vector:
+        if not self.slacks:
+            return point.constraints
+        residual = point.constraints.copy()
+        residual[self.rows] -= variables[self.model.n :]
+        return residual
+
+    def pad(self, vector: Vector) -> Vector:
+        return np.concatenate([vector, self._padding]) if self.slacks else vector
+
+    def jacobian(self, point: Point) -> SparseMatrix:
+        jacobian = point.jacobian
+        if not self.slacks:
+            return jacobian
+        if self._jacobian_source is None or not self._jacobian_source.same_pattern(jacobian):
+            starts = jacobian.indptr.copy()
+            starts[1:] += np.cumsum(~self.model.equality)
+            ends = starts[self.rows + 1] - 1
+            self._own = np.ones(starts[-1], bool)
+            self._own[ends] = False
+            columns = np.empty(starts[-1], np.intp)
+            columns[self._own], columns[ends] = jacobian.indices, np.arange(self.model.n, self.size)
+            self._jacobian = SparseMatrix(self.size, starts, columns, np.full(columns.size, -1.0))
+            self._jacobian_source = jacobian
+        values = self._jacobian.values.copy()
+        values[self._own] = jacobian.values
+        return self._jacobian.with_values(values)
+
+    def hessian(self, point: Point, multipliers: Vector, weight: float = 1.0) -> Hessian:
+        inner = self.model.hessian(point, multipliers, weight)
+        if not self.slacks:
+            return inner
+        n, product, basis = self.model.n, inner.product, inner.basis
+        return Hessian(
+            self.size,
+            None if inner.lower is None else self._extended(inner.lower),
+            None if inner.diagonal is None else self.pad(inner.diagonal),
+            None if basis is None else np.hstack([basis, np.zeros((len(basis), self.slacks))]),
+            inner.weights,
+            None if product is None else lambda vector: self.pad(product(vector[:n])),
+        )
+
+    def hessian_pattern(self, point: Point) -> SparseMatrix | None:
+        pattern = self.model.hessian_pattern(point)
+        return self._extended(pattern) if pattern is not None and self.slacks else pattern
+
+    def _extended(self, lower: SparseMatrix) -> SparseMatrix:
+        if self._hessian_source is None or not self._hessian_source.same_pattern(lower):
+            starts = np.concatenate([lower.indptr, np.full(self.slacks, lower.indices.size)])
+            self._hessian = SparseMatrix(self.size, starts, lower.indices, lower.values)
+            self._hessian_source = lower
+        return self._hessian.with_values(lower.values)
