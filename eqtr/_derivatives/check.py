@@ -102,7 +102,7 @@ def _check_second(
     def gradient(x: Vector) -> Vector:
         return _WEIGHT * evaluator.gradient(x) + evaluator.jacobian(x).transpose_dot(y)
 
-    x, noise = comparison.x, evaluator.derivative_error / 100
+    x, noise = comparison.x, evaluator.derivative_error / 10
     if problem.hessian is not None:
         lower = comparison.finite_part("hessian", evaluator.hessian(x, y, _WEIGHT))
         comparison.run("hessian", gradient, Hessian(x.size, lower).dot, noise)

@@ -149,7 +149,10 @@ class Evaluator:
         return max([function.error for function in self._functions])
 
     def sharpen(self) -> bool:
-        """Change forward differences to central ones. False if there are none."""
+        """Change forward differences to central ones. False if there are none.
+
+        Each function also does so by itself, once the steps between its points are short.
+        """
         return sum(function.sharpen() for function in self._functions) > 0
 
     def close(self) -> None:

@@ -15,7 +15,9 @@ from eqtr._model.matrices import MatrixReader, StructureReader
 from eqtr._types import EPSILON, Indices, Vector
 
 # The relative error of a difference of a well-scaled function, with a margin for its curvature.
-_ERRORS = {"forward": 1e-6, "central": 1e-8, "complex": 0.0}
+_ERRORS = {"forward": 3e-8, "central": 1e-9}
+_COARSE = 1e-6  # a rounding error that is worth a second try, with better steps
+_SHORT_STEP = 1e-3  # after a step this short the end is near, and forward differences won't do
 _LARGEST_ERROR = 1e-4  # beyond this, a solve should fail rather than claim success
 
 
@@ -36,7 +38,8 @@ class Function:
     def __init__(self, name: str, scheme: Scheme) -> None:
         self.name, self.scheme = name, scheme
         self.allowed: Callable[[Vector], bool] | None = None  # where the objective may be called
-        self._rounding = 0.0
+        self._rounding = 0.0  # the absolute error that it causes in the latest derivative
+        self._slope = self._steepest = 0.0  # the largest entry of that derivative, and of any
         self._difference_count = 0
         self._typical: float | Vector = 1.0
         self._groups: Groups | None = None
@@ -54,10 +57,8 @@ class Function:
             return 0.0
         name, step, _ = self.scheme
         truncation = 0.0 if step is None else float(np.max(step)) ** (1 if name == "forward" else 2)
-        return min(
-            max(_ERRORS[name], truncation, self._rounding, self.values.precision ** (2 / 3)),
-            _LARGEST_ERROR,
-        )
+        rounding = max(self._rounding / max(1.0, self._slope), self.values.precision ** (2 / 3))
+        return min(max(_ERRORS[name], truncation, rounding), _LARGEST_ERROR)
 
     @property
     def derivative_count(self) -> int:
@@ -78,13 +79,7 @@ class Function:
         if self.derivative is not None:
             return self.derivative.at(x)
         if not same_point(x, self._point):
-            value = np.atleast_1d(self.values.at(x))
-            if not self._difference_count:
-                self._calibrate(x, value)
-            self._difference_count += 1
-            entries = self._entries(x, value)
-            self._rounding = self._rounding_error(x, value, entries)
-            self._differenced, self._point = self._assemble(entries), x
+            self._differenced, self._point = self._assemble(self._adapted_entries(x)), x
         return self._differenced
 
     def derivatives(self, points: list[Vector]) -> Iterator[Any]:
@@ -97,6 +92,33 @@ class Function:
             for point, value in zip(points, values, strict=True)
         )
 
+    def _adapted_entries(self, x: Vector) -> Entries:
+        """Difference at an iterate, by the cheapest formula that is good enough there."""
+        value = np.atleast_1d(self.values.at(x))
+        if not self._difference_count:
+            self._calibrate(x, value)
+        moved = (
+            np.inf if self._point is None else max_norm((x - self._point) / sizes(x, self._typical))
+        )
+        if moved < _SHORT_STEP:
+            self.sharpen()
+        self._difference_count += 1
+        entries = self._measured_entries(x, value)
+        if self._rounding > _COARSE * self._steepest and self.sharpen():
+            entries = self._measured_entries(x, value)
+        return entries
+
+    def _measured_entries(self, x: Vector, value: Vector) -> Entries:
+        """A function that is large beside its slopes loses digits when it is differenced."""
+        shortest = float(self._steps(x, value).min())
+        entries = self._entries(x, value)
+        height, slope = max_norm(value), max_norm(entries[2])
+        if height + slope < np.inf:
+            shortest *= self._differences.shortening
+            self._rounding = 2 * self.values.precision * height / shortest
+            self._slope, self._steepest = slope, max(self._steepest, slope, 1.0)
+        return entries
+
     def _calibrate(self, x: Vector, value: Vector) -> None:
         """Suit the steps to the function, before its first difference."""
         if self.values.precision > EPSILON:
@@ -106,7 +128,7 @@ class Function:
             self._typical = self._differences.typical_sizes(sample, x, value, self._groups)
 
     def _entries(self, x: Vector, value: Vector) -> Entries:
-        name, steps, matrix = self.scheme.name, self._steps(x), self._differences.matrix
+        name, steps, matrix = self.scheme.name, self._steps(x, value), self._differences.matrix
         if self.allowed is not None and name != "complex":
             entries = matrix(self._sample_allowed, x, value, name, steps)
             if all_finite(entries[2]):
@@ -116,10 +138,18 @@ class Function:
     def _assemble(self, entries: Entries) -> Any:
         raise NotImplementedError
 
-    def _steps(self, x: Vector) -> Vector:
+    def _steps(self, x: Vector, value: Vector) -> Vector:
         name, step, absolute = self.scheme
         if step is None:
-            return relative_step(name, self.values.precision) * sizes(x, self._typical)
+            lengths = sizes(x, self._typical)
+            steps = relative_step(name, self.values.precision) * lengths
+            offset = max_norm(value) / self._steepest if self._steepest else 0.0
+            if name == "central" and 1 < offset < np.inf:
+                # Rounding grows with a constant in the function, and the best step with its root.
+                steps *= np.cbrt(
+                    np.clip(offset / lengths, 1.0, max(1.0, 1e-6 / self.values.precision))
+                )
+            return steps
         # A step below the spacing of floating-point numbers would not move x.
         return np.maximum(step if absolute else step * sizes(x), 4 * EPSILON * np.abs(x))
 
@@ -140,13 +170,6 @@ class Function:
         allowed = [self.allowed(point) for point in points]
         values = self._sample([point for point, ok in zip(points, allowed, strict=True) if ok])
         return (next(values) if ok else np.nan for ok in allowed)
-
-    def _rounding_error(self, x: Vector, value: Vector, entries: Entries) -> float:
-        """A function that is large beside its slopes loses digits when it is differenced."""
-        shortest = float(self._steps(x).min()) * self._differences.shortening
-        rounding = 2 * self.values.precision * max_norm(value) / shortest
-        rounding /= max(1.0, max_norm(entries[2]))
-        return rounding if rounding < np.inf else 0.0
 
 
 class Objective(Function):

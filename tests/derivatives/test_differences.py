@@ -62,7 +62,7 @@ def test_first_derivatives_stay_inside_the_bounds(seed, with_pattern):
         allowed = np.where(roomy, accuracy, 1e-3)
         assert (abs(evaluator.gradient(x) - slopes) < allowed).all()
         assert (abs(evaluator.jacobian(x).to_dense() - matrix * slopes) < allowed).all()
-        assert accuracy < evaluator.derivative_error < 10 * accuracy
+        assert accuracy / 30 < evaluator.derivative_error < accuracy
         assert evaluator.sharpen() == can_sharpen
 
 
@@ -162,11 +162,20 @@ def test_the_objective_is_differenced_inside_guarded_constraints():
     assert_allclose(evaluator.gradient(x), 2 * x, atol=1e-8)
 
 
-def test_a_large_offset_shows_in_the_reported_error():
+@pytest.mark.parametrize("offset", [1e3, 1e6, 1e9])
+def test_a_large_offset_lengthens_the_steps_and_shows_in_the_error(offset):
     x = np.array([0.1, 0.2])
-    evaluator = prepared(x, objective=lambda x: 1e5 + x @ x)
-    evaluator.sharpen()
-    assert abs(evaluator.gradient(x) - 2 * x).max() < evaluator.derivative_error < 1e-4
+    evaluator = prepared(x, objective=lambda x: offset + sum_of_sines(x))
+    assert abs(evaluator.gradient(x) - np.cos(x)).max() < evaluator.derivative_error < 1e-4
+
+
+def test_differences_turn_central_when_the_steps_get_short():
+    evaluator = prepared(np.ones(4))
+    calls = []
+    for place in (1.0, 2.0, 2.0001, 3.0):
+        evaluator.gradient(np.full(4, place))
+        calls.append(evaluator.nfev)
+    assert np.diff(calls, prepend=0).tolist() == [5, 5, 9, 9]
 
 
 @pytest.mark.parametrize("start", [0.0, 0.7])
