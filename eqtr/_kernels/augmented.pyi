@@ -1,5 +1,5 @@
 from eqtr._kernels.ldl import LDL
-from eqtr._kernels.projector import NormalFactor
+from eqtr._kernels.normal_factor import NormalFactor
 from eqtr._kernels.sparse import SparseMatrix
 
 class AugmentedFactor(NormalFactor):

@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, fabs, log
 
 from .common cimport index_t, require_length
 from .ldl cimport LDL
-from .projector cimport NormalFactor
+from .normal_factor cimport NormalFactor
 from .sparse cimport SparseMatrix
 
 
@@ -21,7 +21,7 @@ cdef class AugmentedFactor(NormalFactor):
         require_length(matrix.columns + matrix.rows, ldl.analysis.size)
         self.matrix, self.shift, self.ldl = matrix, shift, ldl
         self.zeros, self.unused = np.zeros(matrix.columns), np.empty(matrix.columns)
-        self.probe()
+        self.prepare(ldl.factor_entries + 2 * ldl.analysis.size)
 
     cdef int solve(self, double[::1] vector) except -1 nogil:
         cdef index_t i
@@ -44,7 +44,3 @@ cdef class AugmentedFactor(NormalFactor):
         for i in range(size):
             total -= 2 * log(self.ldl.scale[i])
         return total
-
-    @property
-    def entries(self):
-        return self.ldl.factor_entries + 2 * self.ldl.analysis.size

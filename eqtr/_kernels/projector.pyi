@@ -1,20 +1,10 @@
+from eqtr._kernels.normal_factor import NormalFactor
 from eqtr._kernels.sparse import SparseMatrix
 from eqtr._types import Vector
-
-class NormalFactor:
-    matrix: SparseMatrix
-    shift: float
-    leak: float
-    singular: bool
-    def __init__(self, matrix: SparseMatrix, shift: float) -> None: ...
-    def log_determinant(self) -> float: ...
-    @property
-    def entries(self) -> int: ...
 
 class Projector:
     jacobian: SparseMatrix
     factor_seconds: float
-    work: int
     def analyze(self, pattern: SparseMatrix) -> None: ...
     def factorize(self, matrix: SparseMatrix, shift: float | None = None) -> NormalFactor: ...
     def factor(self, jacobian: SparseMatrix) -> None: ...

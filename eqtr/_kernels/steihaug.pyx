@@ -115,7 +115,7 @@ def steihaug(Hessian hessian not None, Projector projector not None,
     require_length(gradient.shape[0], size)
     require_region(size, radius, lower, upper)
     cdef index_t limit = 2 * size + 10 if max_iterations is None else max(max_iterations, 1)
-    cdef index_t work_per_iteration = projector.work + 10 * size
+    cdef index_t work_per_iteration = projector.normal.work + 10 * size
     if hessian.lower is not None:
         work_per_iteration += 2 * hessian.lower.entries.shape[0]
     if hessian.basis is not None:

@@ -1,8 +1,9 @@
-from eqtr._kernels.projector import NormalFactor
+from eqtr._kernels.normal_factor import NormalFactor
 from eqtr._kernels.sparse import SparseMatrix
 from eqtr._types import Indices, Vector
 
 class TriangularFactor(NormalFactor):
+    growth: float
     def __init__(
         self,
         matrix: SparseMatrix,

@@ -11,13 +11,14 @@ import numpy as np
 from libc.math cimport fabs, log
 
 from .common cimport check_interrupt, index_t, require_length
-from .projector cimport NormalFactor
+from .normal_factor cimport NormalFactor
 from .sparse cimport SparseMatrix
 
 
 cdef class TriangularFactor(NormalFactor):
     """Row i of `triangle` (L) and of `dense` (U, overwritten) stand for row order[i] of A."""
 
+    cdef readonly double growth  # the largest entry of P, by which rounding may be magnified
     cdef SparseMatrix triangle
     cdef const index_t[::1] order
     cdef index_t width
@@ -44,9 +45,9 @@ cdef class TriangularFactor(NormalFactor):
             self.gains, self.sums = np.empty((rows, self.width)), np.empty(self.width)
             self.inverse_pivots = np.empty(rows)
             self.add_dense_columns(np.ones(self.width), np.zeros((self.width, self.width)))
-        self.probe()
+        self.prepare(triangle.entries.shape[0] + 2 * self.width * rows)
 
-    cdef int add_dense_columns(self, double[::1] growth, double[:, ::1] sums) except -1:
+    cdef int add_dense_columns(self, double[::1] totals, double[:, ::1] sums) except -1:
         cdef index_t i, k, a, b, width = self.width, work = 0
         cdef double entry, pivot, gain, grown
         cdef double *row
@@ -61,6 +62,7 @@ cdef class TriangularFactor(NormalFactor):
                         row[a] -= entry * other[a]
                 for a in range(width):
                     row[a] *= self.inverse_diagonal[i]
+                    self.growth = max(self.growth, fabs(row[a]))
                 work += width * (self.triangle.row_start[i + 1] - self.triangle.row_start[i])
                 if work > 10_000_000:
                     work = check_interrupt()
@@ -69,9 +71,9 @@ cdef class TriangularFactor(NormalFactor):
                 row, pivot = &self.spikes[i, 0], 1
                 for a in range(width):
                     entry, other = row[a], &sums[a, 0]
-                    grown = pivot * growth[a] + entry * entry
+                    grown = pivot * totals[a] + entry * entry
                     gain = entry / grown
-                    pivot, growth[a] = grown / growth[a], grown / pivot
+                    pivot, totals[a] = grown / totals[a], grown / pivot
                     self.gains[i, a] = gain
                     for b in range(a + 1, width):
                         row[b] -= entry * other[b]
@@ -130,7 +132,3 @@ cdef class TriangularFactor(NormalFactor):
             if self.width:
                 total -= log(self.inverse_pivots[i])
         return total
-
-    @property
-    def entries(self):
-        return self.triangle.entries.shape[0] + 2 * self.width * self.matrix.rows

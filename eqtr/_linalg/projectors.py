@@ -7,7 +7,8 @@ import numpy as np
 from eqtr._interruptible import run_interruptibly
 from eqtr._kernels.augmented import AugmentedFactor
 from eqtr._kernels.ldl import LDL
-from eqtr._kernels.projector import NormalFactor, Projector
+from eqtr._kernels.normal_factor import NormalFactor
+from eqtr._kernels.projector import Projector
 from eqtr._kernels.qr import lower_factor
 from eqtr._kernels.sparse import SparseMatrix
 from eqtr._kernels.triangular import TriangularFactor
@@ -17,6 +18,7 @@ from eqtr._linalg.projector_costs import ldl_cost
 from eqtr._linalg.squared import SMALLEST_SHIFT, factor_with_least_shift
 
 QR_SHIFT = 1e-22  # QR rounds A and not A A', so it can resolve singular values down to 1e-11
+SAFE_GROWTH = 1e3
 LDL_THRESHOLD = 1e-4
 LONG_QR = 1e8  # a cost from which Ctrl-C would be missed
 TINY_PATTERN = 100  # rows and entries; below it, SuiteSparseQR's start-up is most of the time
@@ -32,9 +34,15 @@ class _QR:
 
     def factorize(self, matrix: SparseMatrix, shift: float | None) -> NormalFactor:
         shift, split = shift or QR_SHIFT, self._split
-        call = partial(lower_factor, split.sparse_part(matrix, shift**0.5))
-        triangle = run_interruptibly(call) if self._long else call()
-        return TriangularFactor(matrix, shift, triangle, split.order, split.dense_part(matrix))
+        while True:
+            call = partial(lower_factor, split.sparse_part(matrix, shift**0.5))
+            triangle = run_interruptibly(call) if self._long else call()
+            dense = split.dense_part(matrix)
+            factor = TriangularFactor(matrix, shift, triangle, split.order, dense)
+            # Where the sparse columns alone are nearly singular, a larger shift limits the growth.
+            if factor.growth < SAFE_GROWTH or factor.is_accurate():
+                return factor
+            shift *= 1000
 
 
 class _Augmented:
