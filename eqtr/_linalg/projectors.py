@@ -18,7 +18,8 @@ from eqtr._linalg.projector_costs import ldl_cost
 from eqtr._linalg.squared import SMALLEST_SHIFT, factor_with_least_shift
 
 QR_SHIFT = 1e-22  # QR rounds A and not A A', so it can resolve singular values down to 1e-11
-SAFE_GROWTH = 1e3
+# A factor within any of these bounds is used without a trial projection.
+SAFE_GROWTH, SAFE_LEAK, SAFE_SHIFT = 1e3, 1e-9, 1e-6
 LDL_THRESHOLD = 1e-4
 LONG_QR = 1e8  # a cost from which Ctrl-C would be missed
 TINY_PATTERN = 100  # rows and entries; below it, SuiteSparseQR's start-up is most of the time
@@ -60,7 +61,11 @@ class _Augmented:
         diagonal[matrix.columns :] = -shift
         if ldl.factor(diagonal[:0], matrix.values, diagonal) != (matrix.columns, matrix.rows, 0):
             return None
-        return AugmentedFactor(matrix, shift, ldl)
+        factor = AugmentedFactor(matrix, shift, ldl)
+        # Loose pivoting magnifies rounding, which matters only beside small singular values.
+        if factor.leak < SAFE_LEAK or shift > SAFE_SHIFT or factor.is_accurate():
+            return factor
+        return None
 
 
 class QRProjector(Projector):

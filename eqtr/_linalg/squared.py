@@ -12,7 +12,7 @@ LARGEST_SHIFT = 1.0
 def factor_with_least_shift(
     attempt: Callable[[float], NormalFactor | None], shift: float | None
 ) -> NormalFactor:
-    """`attempt` returns None if rounding made the shifted matrix indefinite."""
+    """`attempt` returns None if rounding swamped the shift."""
     if shift is None:
         factor = attempt(SMALLEST_SHIFT)
         if factor is not None and not factor.singular:
