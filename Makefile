@@ -26,26 +26,29 @@ help:
 
 $(VENV)/.ready: pyproject.toml
 	@PYTHON="$(PYTHON)" sh scripts/system_packages.sh
-	test -x "$(BIN)/pip" || PATH="$${PATH#*:}" $(PYTHON) -m venv $(VENV)
-	$(PIP) install -q 'tomli; python_version < "3.11"'
-	$(requirements) build run > $@.txt
-	$(PIP) install -q -r $@.txt
+	@echo "Installing the Python packages in $(VENV)."
+	@test -x "$(BIN)/pip" || PATH="$${PATH#*:}" $(PYTHON) -m venv $(VENV)
+	@$(PIP) install -q 'tomli; python_version < "3.11"'
+	@$(requirements) build run > $@.txt
+	@$(PIP) install -q -r $@.txt
 	@touch $@
 
 $(VENV)/.extra-%: $(VENV)/.ready
-	$(requirements) $* > $@.txt
-	$(PIP) install -q -r $@.txt
+	@echo "Installing the '$*' extra."
+	@$(requirements) $* > $@.txt
+	@$(PIP) install -q -r $@.txt
 	@touch $@
 
 # This one is compiled, and the tests that need it are skipped without it.
 $(VENV)/.extra-cholmod: $(VENV)/.ready
-	$(requirements) cholmod > $@.txt
-	$(PIP) install -q -r $@.txt > $@.log 2>&1 || echo "scikit-sparse did not install: see $@.log"
+	@echo "Installing the 'cholmod' extra."
+	@$(requirements) cholmod > $@.txt
+	@$(PIP) install -q -r $@.txt > $@.log 2>&1 || echo "scikit-sparse did not install: see $@.log"
 	@touch $@
 
 $(VENV)/.built: $(VENV)/.ready setup.py $(KERNELS)
 	@echo "Compiling the kernels; the first time takes a minute or two."
-	$(PIP) install -q --no-build-isolation --no-deps -e .
+	@$(PIP) install -q --no-build-isolation --no-deps -e .
 	@touch $@
 
 build: $(VENV)/.built
@@ -73,13 +76,13 @@ bench-check: build $(VENV)/.extra-dev
 	EQTR_BENCH_SMALLEST=1 "$(BIN)/asv" run --python=same --quick --dry-run --show-stderr
 
 peers: build $(VENV)/.extra-plot
-	$(PIP) install -q -r benchmarks/peers.txt
+	@$(PIP) install -q -r benchmarks/peers.txt
 
 sanitize: $(VENV)/.extra-test
 	sh scripts/sanitize.sh $(or $(TESTS),tests/kernels)
 
 wheel: $(VENV)/.ready
-	$(PIP) install -q build wheel auditwheel patchelf
+	@$(PIP) install -q build wheel auditwheel patchelf
 	sh scripts/wheel.sh
 
 test-wheel:

@@ -19,7 +19,8 @@ install() {
     echo "eqtr needs system packages. Installing them with: ${sudo:+sudo }apt-get install $*"
     [ -n "$updated" ] || $sudo apt-get update -qq || echo "Going on with the old package lists."
     updated=yes
-    $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@"
+    $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" \
+        > /dev/null
 }
 
 name_packages() {

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
+import eqtr
 from eqtr import problems
 
 SMALL = [
@@ -106,3 +107,43 @@ def test_random_problems_follow_their_seed_and_are_feasible(kind):
 def test_bad_sizes_are_named(name, size, message):
     with pytest.raises(ValueError, match=message):
         getattr(problems, name)(*size)
+
+
+# Ipopt reaches these on CUTEst's own statements of the problems.
+@pytest.mark.parametrize(
+    ("name", "size", "minimum"),
+    [
+        ("orthregc", 250, 9.581964919),
+        ("orthregd", 100, 30.50790892),
+        ("dtoc2", 10, 0.4859825413),
+        ("dtoc4", 10, 3.750823531),
+        ("dtoc6", 101, 727.9813166),
+        ("genhs28", 10, 0.9271736938),
+    ],
+)
+def test_known_minima_are_reached(name, size, minimum):
+    result = eqtr.solve(getattr(problems, name)(size))
+    assert result.success
+    assert result.fun == pytest.approx(minimum, rel=1e-6)
+
+
+def test_orthrega_starts_on_its_data():
+    # It has many local minima, so its data are checked in place of one of them.
+    problem = problems.orthrega(2)
+    first = 0.5 + 9 + np.array([[9, 9], [6, -6], [-9, -9], [-6, 6]]) / np.pi
+    assert problem.x0[5:13] == pytest.approx(first.ravel())
+    assert problem.objective(problem.x0) == 0
+    assert problem.constraints(problem.x0)[:4] == pytest.approx((first**2).sum(axis=1) - 1)
+
+
+@pytest.mark.parametrize(("grid", "dimensions"), [(20, 2), (7, 3)])
+def test_elliptic_control_rests_on_state_and_control_bounds(grid, dimensions):
+    problem = problems.elliptic_control(grid, dimensions)
+    result = eqtr.solve(problem)
+    assert result.success
+    assert (problem.upper - result.x < 1e-5).reshape(2, -1).any(axis=1).all()
+
+
+@pytest.mark.parametrize("kind", [problems.random_quadratic, problems.random_nonlinear])
+def test_random_problems_are_solved(kind):
+    assert eqtr.solve(kind()).success

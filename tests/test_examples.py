@@ -1,0 +1,79 @@
+"""Each program in examples/ runs, gets the right answer and draws its picture."""
+
+import os
+import re
+import runpy
+import shutil
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+@pytest.fixture
+def run_with_picture(tmp_path, monkeypatch):
+    pytest.importorskip("matplotlib")
+
+    def run(name):
+        monkeypatch.setattr(sys, "argv", [name, str(tmp_path)])
+        names = runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+        assert names["result"].success
+        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        return names
+
+    return run
+
+
+def test_every_example_has_a_test():
+    for path in EXAMPLES.glob("*.py"):
+        assert any(name.startswith(f"test_{path.stem}_") for name in globals()), path.name
+
+
+def test_demo_prints_a_log_and_succeeds(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        runpy.run_path(str(EXAMPLES / "demo.py"), run_name="__main__")
+    log = capsys.readouterr().out
+    assert "optimal" in log
+    assert len(re.findall(r"^ *\d+", log, re.MULTILINE)) > 5
+
+
+def test_ellipse_fit_recovers_the_ellipse(run_with_picture):
+    names = run_with_picture("ellipse_fit")
+    for found in ("centre", "semi_axes", "tilt"):
+        assert names[found] == pytest.approx(names[found.upper()], abs=0.1)
+
+
+def test_trajectory_keeps_its_limits(run_with_picture):
+    names = run_with_picture("trajectory")
+    for centre, radius in names["TOWERS"]:
+        assert np.hypot(*(names["path"] - centre).T).min() > radius - 1e-6
+    speed, acceleration = names["TOP_SPEED"], names["TOP_ACCELERATION"]
+    assert names["speed"].max() == pytest.approx(speed)
+    assert names["acceleration"].max() == pytest.approx(acceleration)
+    straight = np.hypot(*names["GOAL"]) / speed + speed / acceleration
+    assert straight < names["result"].fun < 1.15 * straight
+
+
+def test_heat_spreader_beats_a_uniform_plate(run_with_picture):
+    from scipy.sparse import csc_matrix
+    from scipy.sparse.linalg import spsolve
+
+    names = run_with_picture("heat_spreader")
+    problem, cells, heat = names["problem"], names["cells"], names["heat"]
+    assert names["thickness"].mean() == pytest.approx(names["MEAN_THICKNESS"], rel=1e-6)
+    uniform = csc_matrix((problem.jacobian(problem.x0), problem.jacobian_structure))[:cells, :cells]
+    assert names["result"].fun < 0.6 * heat @ spsolve(uniform, heat)
+
+
+@pytest.mark.skipif(not find_spec("eqtr._kernels.asl"), reason="built without the ASL")
+def test_pyomo_reactor_reaches_the_known_yield(monkeypatch):
+    pytest.importorskip("pyomo")
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    if not shutil.which("eqtr"):
+        pytest.skip("the eqtr command is not installed")
+    model = runpy.run_path(str(EXAMPLES / "pyomo_reactor.py"), run_name="__main__")["model"]
+    assert model.product() == pytest.approx(0.6108, abs=2e-4)
