@@ -1,0 +1,1 @@
+"""Models in AMPL's .nl format, and answers in its .sol format."""
