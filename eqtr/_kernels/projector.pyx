@@ -129,27 +129,30 @@ cdef class Projector:
         cdef index_t i
         for i in range(target.shape[0]):
             scaled[i] = self.row_scale[i] * target[i]
-        if self.normal.keep_range_part(scaled) > 10 * sqrt(self.normal.shift):
-            self.factor_weighted()
+        if not self.normal.singular:
+            return shortest(self.normal, scaled)
+        # Independent rows can all be met. They are kept apart, as their step may be huge, and
+        # would hide a conflict among the others.
+        dependent = (np.abs(self.normal.null_sample) > 1e-10) & np.greater(self.row_scale, 0)
+        bound, free = np.where(dependent, scaled, 0), np.where(dependent, 0, scaled)
+        if self.normal.keep_range_part(bound) > 10 * sqrt(self.normal.shift):
+            # The rows conflict, so their lengths decide the compromise.
+            self.factor_weighted(dependent)
             if self.weighted is not self.normal:
-                # The rows conflict, so their lengths decide the compromise. The others are met
-                # apart: their step may be huge, and only equal weights hold every row still in it.
-                conflicting = np.where(self.dependent, np.multiply(self.common_scale, target), 0)
-                free = np.where(self.dependent, 0, np.multiply(self.row_scale, target))
-                self.weighted.keep_range_part(conflicting)
-                return shortest(self.weighted, conflicting) + shortest(self.normal, free)
-        return shortest(self.normal, scaled)
+                bound = self.common_scale * np.where(dependent, target, 0)
+                self.weighted.keep_range_part(bound)
+                return shortest(self.weighted, bound) + shortest(self.normal, free)
+        return shortest(self.normal, bound + free)
 
-    cdef int factor_weighted(self) except -1:
+    cdef int factor_weighted(self, dependent) except -1:
         """Factor again, with one common scale for all rows that take part in a dependence."""
         if self.weighted is not None:
             return 0
         started = perf_counter()
         scale = np.asarray(self.row_scale)
-        self.dependent = (np.abs(self.normal.null_sample) > 1e-10) & (scale > 0)
-        self.common_scale = scale.min(where=self.dependent, initial=INFINITY)
-        if (scale[self.dependent] > self.common_scale * (1 + ACCURACY)).any():
-            ratio = np.divide(self.common_scale, scale, np.ones(scale.size), where=self.dependent)
+        self.common_scale = scale.min(where=dependent, initial=INFINITY)
+        if (scale[dependent] > self.common_scale * (1 + ACCURACY)).any():
+            ratio = np.divide(self.common_scale, scale, np.ones(scale.size), where=dependent)
             matrix = self.normal.matrix.scaled(ratio, None)
             self.weighted = self.factorize(matrix, self.normal.shift)
         else:

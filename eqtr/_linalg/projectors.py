@@ -22,7 +22,7 @@ QR_SHIFT = 1e-22  # QR rounds A and not A A', so it can resolve singular values 
 SAFE_GROWTH, SAFE_LEAK, SAFE_SHIFT = 1e3, 1e-9, 1e-6
 LDL_THRESHOLD = 1e-4
 LONG_QR = 1e8  # a cost from which Ctrl-C would be missed
-TINY_PATTERN = 100  # rows and entries; below it, SuiteSparseQR's start-up is most of the time
+TINY_PATTERN = 120  # rows, columns and entries; below it, starting SuiteSparseQR takes longest
 ILL_CONDITIONED_LEAK = 1e-3  # beyond it, LDL' gains under three digits for each refinement
 UNAFFORDABLE_QR = 1e9, 50  # a cost, and a multiple of the cost of LDL'
 
@@ -96,7 +96,7 @@ class AutoProjector(Projector):
     def analyze(self, pattern: SparseMatrix) -> None:
         self._plan: Plan | None = None
         size, entries = pattern.rows + pattern.columns, pattern.values.size
-        if pattern.rows + entries < TINY_PATTERN:
+        if size + entries < TINY_PATTERN:
             self._current = _Augmented(pattern)
             return
         # Analysing for LDL' takes time too, which a QR within this bound leaves no room to repay.

@@ -138,6 +138,11 @@ def test_conflicting_rows_are_weighed_by_their_lengths(name):
     assert_allclose(projector.least_norm(np.array([1, 0, 1e-20])), [1 / 101, 1, 0], atol=1e-12)
 
 
+def test_a_huge_step_for_one_row_hides_no_conflict_among_the_others(name):
+    projector = factored(name, [[1, 0], [1e-2, 0], [0, 1e-13]])
+    assert_allclose(projector.least_norm(np.array([0.0, 1, 1])), [1e-2 / 1.0001, 1e13], rtol=1e-6)
+
+
 def test_repeated_rows_share_their_multiplier(name):
     projector = factored(name, [[1, 1, 0], [1, 1, 0]])
     assert_allclose(projector.multipliers(np.array([2.0, 2, 5])), [-1, -1], atol=1e-5)
@@ -242,9 +247,10 @@ def test_a_failed_factorisation_leaves_the_projector_usable(monkeypatch):
         raise MemoryError
 
     projector = factored("qr", [[1, 1]])
-    with monkeypatch.context() as patch, pytest.raises(MemoryError):
-        patch.setattr(projectors, "lower_factor", fail)
+    monkeypatch.setattr(projectors, "lower_factor", fail)
+    with pytest.raises(MemoryError):
         projector.factor(sparse([[1, 1, 1]]))
+    monkeypatch.undo()
     with pytest.raises(ValueError, match="call factor first"):
         projector.project(np.ones(2))
     projector.factor(sparse([[1, 1]]))

@@ -160,8 +160,8 @@ def test_a_signal_stops_a_long_solve():
     hessian, projector = Hessian(size, diagonal=np.logspace(0, 14, size)), unconstrained(size)
     before = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
     try:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0.1)
         with pytest.raises(KeyboardInterrupt) as caught:
-            signal.setitimer(signal.ITIMER_VIRTUAL, 0.05)
             steihaug(hessian, projector, np.ones(size), np.inf, tolerance=0, max_iterations=20_000)
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
