@@ -84,8 +84,8 @@ def check_hess(name: str, hess: Any) -> None:
 
 def _spread(limit: Any) -> Any:
     """SciPy stores a number as an array of one entry, and broadcasts it."""
-    single = isinstance(limit, np.ndarray | list | tuple) and np.shape(limit) == (1,)
-    limit = limit[0] if single else limit
+    if isinstance(limit, list | tuple) and len(limit) == 1:
+        limit = limit[0]
     return limit.item() if isinstance(limit, np.ndarray) and limit.size == 1 else limit
 
 

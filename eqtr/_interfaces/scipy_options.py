@@ -100,7 +100,8 @@ def read_settings(method: Any, tol: Any, options: Any, more: Mapping[str, Any]) 
         keywords.setdefault("acceptable_tol", 100 * Options.tol)
     level = _number("verbose", given.get("verbose", 0))
     if given.get("disp"):
-        level = max(level, 2 if _number("iprint", max(given.get("iprint", 1), 0)) >= 2 else 1)
+        detail = given.get("iprint", 1)
+        level = max(level, 2 if isinstance(detail, Real) and float(detail) >= 2 else 1)
     keywords["verbose"] = int(level >= 2)
     parse_options(keywords)  # a mistake shows before any of the user's functions runs
     start = given.get("start")

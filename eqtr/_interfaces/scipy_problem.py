@@ -24,10 +24,10 @@ from eqtr._types import Mask, Vector
 
 
 class _RowNames(Sequence[str]):
-    """Names such as constraints[1][4], made only when a message needs one."""
+    """Names such as 1[4], entry 4 of constraint 1, made only when a message needs one."""
 
-    def __init__(self, names: list[str], rows: list[slice]) -> None:
-        self._names, self._rows = names, rows
+    def __init__(self, rows: list[slice]) -> None:
+        self._rows = rows
 
     def __len__(self) -> int:
         return self._rows[-1].stop if self._rows else 0
@@ -36,8 +36,8 @@ class _RowNames(Sequence[str]):
         if not 0 <= row < len(self):
             raise IndexError(row)
         owner = bisect_right(self._rows, row, key=lambda rows: rows.start) - 1
-        name, rows = self._names[owner], self._rows[owner]
-        return name if rows.stop - rows.start == 1 else f"{name}[{row - rows.start}]"
+        rows = self._rows[owner]
+        return str(owner) if rows.stop - rows.start == 1 else f"{owner}[{row - rows.start}]"
 
 
 class SciPyProblem:
@@ -93,7 +93,7 @@ class SciPyProblem:
             objective_hessian_known=objective_known,
             constraint_hessians_known=constraints_known,
             keep_feasible=keep_feasible if keep_feasible.any() else None,
-            constraint_names=_RowNames([part.name for part in self.constraints], self.rows),
+            constraint_names=_RowNames(self.rows) if len(self.rows) > 1 else None,
             objective=self.objective,
             blocks=tuple(part.block for part in self.constraints if part.lower.size),
             differenced=tuple(differenced),

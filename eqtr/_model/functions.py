@@ -143,12 +143,12 @@ class Function:
         if step is None:
             lengths = sizes(x, self._typical)
             steps = relative_step(name, self.values.precision) * lengths
-            offset = max_norm(value) / self._steepest if self._steepest else 0.0
-            if name == "central" and 1 < offset < np.inf:
-                # Rounding grows with a constant in the function, and the best step with its root.
-                steps *= np.cbrt(
-                    np.clip(offset / lengths, 1.0, max(1.0, 1e-6 / self.values.precision))
-                )
+            height = max_norm(value)
+            if name == "central" and self._steepest and height < np.inf:
+                # Rounding grows with the function's value, and the best step with its cube root.
+                # A small value may hide cancellation, so it only halves the step.
+                least, most = (0.125, 1e10) if self.values.precision == EPSILON else (1.0, 8.0)
+                steps *= np.cbrt(np.clip(height / self._steepest / lengths, least, most))
             return steps
         # A step below the spacing of floating-point numbers would not move x.
         return np.maximum(step if absolute else step * sizes(x), 4 * EPSILON * np.abs(x))

@@ -278,7 +278,7 @@ def test_a_restart_from_a_result():
 
 def test_a_message_names_the_constraint_at_fault():
     broken = NonlinearConstraint(lambda x: [0, np.nan], -1, 1)
-    assert "constraints[1][1]" in nearest(constraints=[disc(), broken]).message
+    assert "constraint 1[1]" in nearest(constraints=[disc(), broken]).message
 
 
 @pytest.mark.parametrize(
