@@ -1,4 +1,4 @@
-"""The normal step: the modified dogleg of Byrd, Hribar and Nocedal (1999), section 3.2."""
+"""The normal step: the modified dogleg of Byrd, Hribar and Nocedal (1999)."""
 
 import numpy as np
 

@@ -152,7 +152,7 @@ cdef class NormalFactor:
         """Move the point by -A'y until A point = target, and add y to the multipliers.
 
         The target (zero) and the multipliers may be None. `accuracy` is relative to the new point,
-        however short it is (Gould, Hribar and Nocedal 2001, section 5). Returns the last error.
+        however short it is (Gould, Hribar and Nocedal 2001). Returns the last error.
 
         Each pass adds rounding in proportion to its y, which stays huge while it works on singular
         values near sqrt(shift). So once the `leftover` that is due to the shift stops falling, it

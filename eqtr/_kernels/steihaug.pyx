@@ -171,7 +171,7 @@ def steihaug(Hessian hessian not None, Projector projector not None,
                 break
             path.advance(direction, length, -square, curvature)
             # The residual is replaced by its projection, so that its part in the range of J' cannot
-            # grow and swamp the rest: Gould, Hribar and Nocedal (2001), section 6.
+            # grow and swamp the rest: Gould, Hribar and Nocedal (2001).
             for i in range(size):
                 residual[i] += length * scale * product[i]
             projector.project_in_place(residual, DRIFT)

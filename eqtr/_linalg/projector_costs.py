@@ -1,6 +1,6 @@
 """What a factorisation and its projections cost, in nanoseconds of a typical core.
 
-The weights were fitted to timings on control, PDE, regression and power-flow Jacobians. Choices
+The weights come from timings on control, PDE, regression and power-flow Jacobians. Choices
 rest on these counts and never on a clock, so that a solve repeats bit for bit.
 """
 

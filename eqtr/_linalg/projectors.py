@@ -20,7 +20,7 @@ from eqtr._linalg.squared import SMALLEST_SHIFT, factor_with_least_shift
 QR_SHIFT = 1e-22  # QR rounds A and not A A', so it can resolve singular values down to 1e-11
 # A factor within any of these bounds is used without a trial projection.
 SAFE_GROWTH, SAFE_LEAK, SAFE_SHIFT = 1e3, 1e-9, 1e-6
-LDL_THRESHOLD = 1e-4
+LDL_THRESHOLD = 1e-6  # stricter pivoting delays so much that factors can be several times larger
 LONG_QR = 1e8  # a cost from which Ctrl-C would be missed
 TINY_PATTERN = 120  # rows, columns and entries; below it, starting SuiteSparseQR takes longest
 ILL_CONDITIONED_LEAK = 1e-3  # beyond it, LDL' gains under three digits for each refinement
