@@ -50,8 +50,12 @@ cdef class Box:
                 product = 1
         return total - log(product)
 
-    def gradient(self, const double[::1] gradient, const double[::1] gaps, double barrier):
-        """The gradient of the barrier function, from the objective's."""
+    def gradient(self, const double[::1] gradient, const double[::1] gaps, double barrier,
+                 const double[::1] excess=None):
+        """The gradient of the barrier function, from the objective's.
+
+        With `excess`, each product gap * dual aims that much below the barrier weight.
+        """
         cdef index_t k
         require_length(gradient.shape[0], self.size)
         require_length(gaps.shape[0], self.count)
@@ -60,6 +64,10 @@ cdef class Box:
         out[:] = gradient
         for k in range(self.count):
             out[self.variable[k]] += self.side[k] * barrier * (self.damping[k] - 1 / gaps[k])
+        if excess is not None:
+            require_length(excess.shape[0], self.count)
+            for k in range(self.count):
+                out[self.variable[k]] += self.side[k] * excess[k] / gaps[k]
         return result
 
     def curvature(self, const double[::1] gaps, const double[::1] duals):
@@ -134,19 +142,21 @@ cdef class Box:
 
     def advance_duals(self, const double[::1] gaps, const double[::1] duals,
                       const double[::1] step, const double[::1] new_gaps, double barrier,
-                      double fraction):
+                      double fraction, const double[::1] excess=None):
         """Newton's update of the bound multipliers, (1.24), cut short to keep them positive."""
         cdef index_t k
-        cdef double length = 1, central
+        cdef double length = 1, central, aim
         require_length(gaps.shape[0], self.count)
         require_length(duals.shape[0], self.count)
         require_length(new_gaps.shape[0], self.count)
         require_length(step.shape[0], self.size)
         result = np.empty(self.count)
         cdef double[::1] out = result
+        if excess is not None:
+            require_length(excess.shape[0], self.count)
         for k in range(self.count):
-            out[k] = (
-                barrier - duals[k] * self.side[k] * step[self.variable[k]]) / gaps[k] - duals[k]
+            aim = barrier if excess is None else barrier - excess[k]
+            out[k] = (aim - duals[k] * self.side[k] * step[self.variable[k]]) / gaps[k] - duals[k]
             if -out[k] * length > fraction * duals[k]:
                 length = -fraction * duals[k] / out[k]
         for k in range(self.count):
@@ -154,6 +164,33 @@ cdef class Box:
             out[k] = min(
                 max(duals[k] + length * out[k], central / DUAL_SPREAD), central * DUAL_SPREAD)
         return result
+
+    def probe(self, const double[::1] gaps, const double[::1] duals, const double[::1] step):
+        """Follow a step made for a zero barrier weight to the boundary (Mehrotra 1992).
+
+        Returns the mean of gap * dual before and after, the shorter of the primal and dual
+        lengths, and the second-order term that Newton's method left out of each product.
+        """
+        cdef index_t k
+        cdef double primal = 1, dual = 1, before = 0, after = 0, opening, change
+        require_length(gaps.shape[0], self.count)
+        require_length(duals.shape[0], self.count)
+        require_length(step.shape[0], self.size)
+        excess = np.empty(self.count)
+        cdef double[::1] out = excess
+        for k in range(self.count):
+            opening = self.side[k] * step[self.variable[k]]
+            out[k] = change = -duals[k] * (1 + opening / gaps[k])
+            if -opening * primal > gaps[k]:
+                primal = -gaps[k] / opening
+            if -change * dual > duals[k]:
+                dual = -duals[k] / change
+        for k in range(self.count):
+            opening = self.side[k] * step[self.variable[k]]
+            before += gaps[k] * duals[k]
+            after += (gaps[k] + primal * opening) * (duals[k] + dual * out[k])
+            out[k] *= opening
+        return before / self.count, max(0.0, after) / self.count, min(primal, dual), excess
 
     def errors(self, const double[::1] lagrangian_gradient, const double[::1] gaps,
                const double[::1] duals):

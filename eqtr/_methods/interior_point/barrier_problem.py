@@ -4,7 +4,7 @@ import numpy as np
 
 from eqtr._kernels.barrier import Box
 from eqtr._kernels.sparse import SparseMatrix
-from eqtr._kernels.vectors import sum_norm
+from eqtr._kernels.vectors import max_norm, sum_norm
 from eqtr._model.model import Model, Point
 from eqtr._model.slack_form import SlackForm
 from eqtr._types import Vector
@@ -66,6 +66,10 @@ class BarrierProblem:
         variables, gaps = self.box.advance(origin.variables, origin.gaps, step, length)
         point = self.model.evaluate(variables[: self.model.n])
         return None if point is None else self.position(point, variables, gaps)
+
+    def seeks_root(self, position: Position) -> bool:
+        """With no objective and no bounds, the multipliers are zero and no Hessian is needed."""
+        return self.box.count == 0 < self.model.m and max_norm(position.gradient) == 0
 
     def differentiate(self, position: Position) -> bool:
         if not self.model.differentiate(position.point):

@@ -4,7 +4,8 @@ from collections.abc import Generator
 
 import numpy as np
 
-from eqtr._kernels.vectors import max_norm, norm, sum_norm
+from eqtr._kernels.hessian import Hessian
+from eqtr._kernels.vectors import max_norm, sum_norm
 from eqtr._methods.interior_point.active_set import Guess, active_set_step
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
 from eqtr._methods.interior_point.composite import CompositeSteps
@@ -54,6 +55,8 @@ class BarrierLoop:
         self._earlier_gaps = here.gaps  # where the last barrier problem ended
         self._polished_at = np.inf
         self._creeping = 0
+        self._creep_origin = here.violation
+        self._lowest = barrier
         if not settings.direct:
             self._trust_region().estimate_multipliers(here, barrier)
 
@@ -71,17 +74,29 @@ class BarrierLoop:
             here = self._here
             step = None
             if tiny_steps < 3 and self._creeping < 15:
-                hessian = problem.form.hessian(here.point, here.multipliers)
-                steps = self._newton if settings.direct else self._trust_region()
-                step = steps.take(here, hessian, self._barrier)
+                step = self._step(here)
             if step is not None:
                 tiny_steps = tiny_steps + 1 if step.kind == "tiny" else 0
-                self._note_creeping(here, step.position)
+                if step.kind != "watchdog":
+                    self._note_creeping(step.position)
                 yield from self.offer(step)
             elif status := (yield from self._recover()):
                 return status
             else:
                 tiny_steps = self._creeping = 0
+
+    def _step(self, here: Position) -> Step | None:
+        problem = self._problem
+        if problem.seeks_root(here) and not self._feasible():
+            hessian = Hessian(problem.form.size)
+        else:
+            hessian = problem.form.hessian(here.point, here.multipliers)
+        if not self._settings.direct:
+            return self._trust_region().take(here, hessian, self._barrier)
+        step = self._newton.take(here, hessian, self._barrier, self._lowest)
+        if self._newton.barrier < self._barrier:
+            self._barrier, self._earlier_gaps = self._newton.barrier, here.gaps
+        return step
 
     def offer(self, step: Step) -> Generator[Iterate, None, None]:
         """Move to the step's end, and report it; a solution is first put on its active bounds."""
@@ -143,6 +158,12 @@ class BarrierLoop:
         error = max(stationarity, max_norm(here.residual))
         floor = 0.1 * min(1.0, model.objective_scale * self._errors.gradient_size)
         floor *= model.check.tolerance
+        self._lowest = max(
+            floor,
+            self._settings.t3 * min(error, error**self._settings.t6)
+            if self._settings.t6
+            else self._settings.t3 * error,
+        )
         before = barrier = self._barrier
         while barrier > floor and (
             forced
@@ -159,13 +180,14 @@ class BarrierLoop:
             composite.radius = max(5 * composite.radius, 1.0)
         return True
 
-    def _note_creeping(self, before: Position, after: Position) -> None:
+    def _note_creeping(self, here: Position) -> None:
         """Count steps in a row that are cut very short and leave the violation as it was."""
-        short = (
-            self._newton.length < 1e-3 if self._settings.direct else self._trust_region().blocked
-        )
-        stuck = short and after.violation > 0.99 * before.violation and not self._feasible()
-        self._creeping = self._creeping + 1 if stuck else 0
+        direct = self._settings.direct
+        short = self._newton.length < 1e-2 if direct else self._trust_region().blocked
+        if short and here.violation > 0.9 * self._creep_origin and not self._feasible():
+            self._creeping += 1
+        else:
+            self._creeping, self._creep_origin = 0, here.violation
 
     def _feasible(self) -> bool:
         return self._errors.relative_violation <= self._model.check.tolerance

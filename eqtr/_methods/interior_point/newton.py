@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from eqtr._kernels.barrier import relative_size
 from eqtr._kernels.hessian import Hessian
 from eqtr._kernels.vectors import dot, max_norm
@@ -32,6 +34,8 @@ class Direction(NamedTuple):
     dual: Vector
     slope: float
     longest: float  # the multiple that the fraction to the boundary allows
+    top: Vector  # of the right-hand side
+    excess: Vector | None  # Mehrotra's second-order term, if the direction allows for it
 
 
 class NewtonSteps:
@@ -40,12 +44,13 @@ class NewtonSteps:
         self.convexifier = Convexifier(problem.kkt)
         self.filter = Filter(first.violation, settings.violation_allowance)
         self.length = 1.0  # of the last step, as a multiple of Newton's
-        self._barrier = 0.0
+        self.barrier = 0.0
         self._shortened = 0
         self._blocked = 0  # line searches in a row in which the filter alone refused a step
         self._filter_resets = 0
         self._watched: Direction | None = None
         self._trusted = 0
+        self._smooth = self._full = True
         self._least_shift = 0.0
 
     def restart(self) -> None:
@@ -53,24 +58,35 @@ class NewtonSteps:
         self.filter.clear()
         self._watched = None
 
-    def take(self, here: Position, hessian: Hessian, barrier: float) -> Step | None:
-        self._barrier = barrier
-        box = self._problem.box
-        gradient = box.gradient(here.gradient, here.gaps, barrier)
-        self._top = -(gradient + here.jacobian.transpose_dot(here.multipliers))
-        duals = barrier / here.gaps if self._settings.primal else here.duals
+    def take(self, here: Position, hessian: Hessian, barrier: float, lowest: float) -> Step | None:
+        """A step for `barrier`, or for a weight down to `lowest` if one looks within reach."""
+        self.barrier = barrier
+        box, settings = self._problem.box, self._settings
+        self._pull = here.jacobian.transpose_dot(here.multipliers)
+        probing = box.count > 0 and settings.probing and self._watched is None and self._smooth
+        gradient = here.gradient if probing else box.gradient(here.gradient, here.gaps, barrier)
+        top = -(gradient + self._pull)
         solution = self.convexifier.solve(
             hessian,
             here.jacobian,
-            self._top,
+            top,
             -here.residual,
-            diagonal=box.curvature(here.gaps, duals),
-            dual_shift=self._settings.dual_shift * barrier**0.25,
+            diagonal=box.curvature(
+                here.gaps, barrier / here.gaps if settings.primal else here.duals
+            ),
+            dual_shift=settings.dual_shift * barrier**0.25,
             least_shift=self._least_shift,
         )
-        if solution is None:
+        self._smooth = self.convexifier.shift == 0 or settings.t5 > 0
+        direction = None
+        if solution is not None and probing:
+            if self._smooth and (step := self._predict_and_correct(here, solution[0], lowest)):
+                return step
+            direction = self._solve(here, None)
+        elif solution is not None:
+            direction = self._direction(here, top, solution, dot(gradient, solution[0]), None)
+        if direction is None:
             return self._retreat()
-        direction = self._direction(here, *solution, dot(gradient, solution[0]))
         if relative_size(direction.primal, here.variables) < 10 * EPSILON:
             trial = self._problem.advance(here, direction.primal, direction.longest)
             return trial and self._accept(direction, trial, direction.longest, "tiny")
@@ -80,14 +96,51 @@ class NewtonSteps:
             return self._on_trust(direction, self._watched)
         return self._search(direction, direction.longest) or self._by_error(direction)
 
-    def _direction(self, here: Position, primal: Vector, dual: Vector, slope: float) -> Direction:
-        longest = self._problem.box.longest_step(
-            here.gaps, primal, boundary_fraction(self._barrier)
-        )
-        return Direction(here, primal, dual, slope, longest)
+    def _predict_and_correct(self, here: Position, affine: Vector, lowest: float) -> Step | None:
+        """Mehrotra's step: the step for no barrier shows how far the weight can fall."""
+        t = self._settings
+        before, after, reach, excess = self._problem.box.probe(here.gaps, here.duals, affine)
+        if reach < t.t1 or not self._full:
+            return None
+        wanted = max(lowest, before * max(t.t2, (after / before) ** 3))
+        if wanted < self.barrier:
+            self.barrier = wanted
+            self.filter.clear()
+        if t.t4 == 0:
+            return None
+        direction = self._solve(here, excess)
+        if direction is None or direction.longest < reach:
+            return None
+        if relative_size(direction.primal, here.variables) < 1e-12:
+            return None
+        return self._search(direction, direction.longest, backtrack=False)
 
-    def _search(self, direction: Direction, length: float) -> Step | None:
-        here, barrier, slope = direction.origin, self._barrier, direction.slope
+    def _solve(self, here: Position, excess: Vector | None) -> Direction | None:
+        box = self._problem.box
+        gradient = box.gradient(here.gradient, here.gaps, self.barrier)
+        aim = gradient
+        if excess is not None:
+            aim = box.gradient(here.gradient, here.gaps, self.barrier, excess)
+        top = -(aim + self._pull)
+        solution = self._problem.kkt.solve(top, -here.residual)
+        return solution and self._direction(here, top, solution, dot(gradient, solution[0]), excess)
+
+    def _direction(
+        self,
+        here: Position,
+        top: Vector,
+        solution: tuple[Vector, Vector],
+        slope: float,
+        excess: Vector | None,
+    ) -> Direction:
+        fraction = boundary_fraction(self.barrier)
+        longest = self._problem.box.longest_step(here.gaps, solution[0], fraction)
+        return Direction(here, *solution, slope, longest, top, excess)
+
+    def _search(
+        self, direction: Direction, length: float, *, backtrack: bool = True
+    ) -> Step | None:
+        here, barrier, slope = direction.origin, self.barrier, direction.slope
         shortest = self.filter.shortest_step(here, slope)
         blocked = False
         while True:
@@ -97,7 +150,12 @@ class NewtonSteps:
             if trial is not None and not self._passes(direction, trial, length):
                 blocked = self.filter.improves(here, trial, barrier, slope, length)
                 corrected = None
-                if full and self._settings.correction and trial.violation >= here.violation:
+                if (
+                    full
+                    and backtrack
+                    and self._settings.correction
+                    and trial.violation >= here.violation
+                ):
                     corrected = self._correct(direction, trial)
                 trial = None
                 if corrected is not None:
@@ -107,9 +165,13 @@ class NewtonSteps:
             if step is not None:
                 self.filter.record(here, step.position, barrier, slope, length)
                 self._shortened = 0 if full else self._shortened + 1
+                self._full = full
                 self._note_blocking(blocked)
                 self._adapt_shift(length / direction.longest, direction)
                 return step
+            self._full = False
+            if not backtrack:
+                return None
             length *= 0.5
             if length < shortest or (
                 length * relative_size(direction.primal, here.variables) < EPSILON
@@ -126,18 +188,18 @@ class NewtonSteps:
 
     def _passes(self, direction: Direction, trial: Position, length: float) -> bool:
         return self.filter.improves(
-            direction.origin, trial, self._barrier, direction.slope, length
-        ) and self.filter.admits(trial, self._barrier)
+            direction.origin, trial, self.barrier, direction.slope, length
+        ) and self.filter.admits(trial, self.barrier)
 
     def _correct(self, direction: Direction, trial: Position) -> tuple[Direction, Position] | None:
         """Second-order corrections, for the curvature of the constraints."""
         here, corrected, target = direction.origin, direction, direction.origin.residual
         for _ in range(CORRECTIONS):
             target = corrected.longest * target + trial.residual
-            solution = self._problem.kkt.solve(self._top, -target)
+            solution = self._problem.kkt.solve(direction.top, -target)
             if solution is None:
                 return None
-            corrected = self._direction(here, *solution, direction.slope)
+            corrected = self._direction(here, direction.top, solution, direction.slope, None)
             better = self._problem.advance(here, corrected.primal, corrected.longest)
             if better is None:
                 return None
@@ -152,7 +214,7 @@ class NewtonSteps:
         """The watchdog: a few full steps may be worse, if the last of them makes up for it."""
         trial = self._problem.advance(direction.origin, direction.primal, direction.longest)
         if trial is not None and self._passes(watched, trial, watched.longest):
-            self.filter.record(watched.origin, trial, self._barrier, watched.slope, watched.longest)
+            self.filter.record(watched.origin, trial, self.barrier, watched.slope, watched.longest)
             self._watched = None
         elif trial is None or self._trusted == WATCHDOG_STEPS:
             return self._retreat()
@@ -179,7 +241,7 @@ class NewtonSteps:
         stationarity, least, largest, *_ = self._problem.box.errors(
             position.lagrangian_gradient(), position.gaps, position.duals
         )
-        centrality = max(0.0, largest - self._barrier, self._barrier - least)
+        centrality = max(0.0, largest - self.barrier, self.barrier - least)
         return stationarity + centrality + max_norm(position.residual)
 
     def _note_blocking(self, blocked: bool) -> None:
@@ -191,10 +253,12 @@ class NewtonSteps:
     def _accept(
         self, direction: Direction, trial: Position, length: float, kind: str
     ) -> Step | None:
-        here, barrier = direction.origin, self._barrier
+        here, barrier = direction.origin, self.barrier
         if not self._problem.differentiate(trial):
             return None
         trial.multipliers = here.multipliers + length * direction.dual
+        if self._problem.seeks_root(here) and self._problem.seeks_root(trial):
+            trial.multipliers = np.zeros(direction.dual.size)
         if self._settings.primal:
             trial.duals = barrier / trial.gaps
         else:
@@ -205,6 +269,7 @@ class NewtonSteps:
                 trial.gaps,
                 barrier,
                 boundary_fraction(barrier),
+                direction.excess,
             )
         self.length = length
         return Step(trial, kind, length * max_norm(direction.primal))

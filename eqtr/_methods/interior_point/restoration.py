@@ -31,7 +31,7 @@ class Restoration:
         self.barrier = CENTERING * max_norm(self._weights * here.residual) ** 2
         self._duals = self.barrier / here.gaps
         self._damping = 1e-4 * min(1.0, norm(self._weights * here.residual))
-        self._slow = 0
+        self._slow = 0.0
         self.stationary = False
 
     def take(self, here: Position) -> Step | None:
@@ -63,7 +63,8 @@ class Restoration:
             step = self._search(here, jacobian, found, decrement)
             if step is not None:
                 after = self._weights * step.position.residual
-                self._slow = self._slow + 1 if abs(dot(after, after) / squares - 1) < 1e-10 else 0
+                change = abs(dot(after, after) / squares - 1)
+                self._slow = self._slow + (1 if change < 1e-10 else 0.1) if change < 1e-6 else 0
                 return step
             self._damping = max(100 * self._damping, 1e-8 * squares)
 

@@ -17,3 +17,11 @@ class Settings:
     damping: bool = False
     feasibility_first: bool = False
     safeguard_steps: int = 5
+    probing: bool = True
+    t1: float = 0.2
+    t2: float = 1e-5
+    t3: float = 1e-3
+    t4: float = 1
+    t5: float = 0
+    t6: float = 0
+    t7: float = 0
