@@ -14,7 +14,8 @@ from eqtr._kernels.secant import apply_updates, combine_rows, remove_components
 from eqtr._kernels.vectors import dot, norm
 from eqtr._types import Vector
 
-_SMALL = 100
+_SMALL = 100  # variables up to which a long memory costs little
+_MOST_SKIPS = 2
 _DAMPING = 0.2  # Powell (1978)
 _LEAST_SCALE, _GREATEST_SCALE = 1e-8, 1e12
 
@@ -22,11 +23,12 @@ _LEAST_SCALE, _GREATEST_SCALE = 1e-8, 1e12
 class QuasiNewton:
     def __init__(self, size: int, kind: str = "bfgs", memory: int | None = None) -> None:
         self.size, self.kind = size, kind
-        self.memory = memory or (30 if size <= _SMALL else 6)
+        self.memory = memory or (100 if size <= _SMALL else 6)
         self.reset()
 
     def reset(self) -> None:
         self._scale = 1.0
+        self._concave_steps = 0  # in a row
         self._pairs = np.zeros((0, 0))  # s, y, s, y, ... by rows, the oldest first
         self._span = np.empty((2, self.size))  # with two spare rows, for the next pair
         self._hessian = Hessian(self.size, diagonal=np.ones(self.size))
@@ -36,18 +38,21 @@ class QuasiNewton:
         if not 0 < length < math.inf or not norm(gradient_change) < 1e100 * length:
             return
         step, change = step / length, gradient_change / length
-        self._rescale(step, change)
+        curvature = dot(step, change)
+        concave = self.kind != "sr1" and curvature < 1e-8 * norm(change)
+        self._concave_steps = self._concave_steps + 1 if concave else 0
+        # Damping such a pair spoils what the others taught. But where every pair is concave,
+        # only damping lets the steps grow.
+        if 0 < self._concave_steps <= _MOST_SKIPS:
+            return
+        scale = curvature if curvature > 0 else _DAMPING * self._scale
+        self._scale = min(max(scale, _LEAST_SCALE), _GREATEST_SCALE)
         self._remember(step, change)
         self._rebuild()
 
     def hessian(self) -> Hessian:
         """Later updates leave it as it is."""
         return self._hessian
-
-    def _rescale(self, step: Vector, change: Vector) -> None:
-        curvature = dot(step, change)
-        scale = curvature if curvature > 0 else _DAMPING * self._scale
-        self._scale = min(max(scale, _LEAST_SCALE), _GREATEST_SCALE)
 
     def _remember(self, step: Vector, change: Vector) -> None:
         """Append a pair. Its vectors are overwritten."""

@@ -72,6 +72,15 @@ def test_it_fades_on_a_linear_problem(kind):
     assert 0 < abs(dense(model.hessian())).max() < 1e-6
 
 
+def test_one_concave_step_is_skipped_and_many_flatten_the_matrix():
+    model, step = QuasiNewton(2), np.ones(2)
+    model.update(step, -step)
+    assert_array_equal(dense(model.hessian()), np.eye(2))
+    for _ in range(8):
+        model.update(step, -step)
+    assert 0 < step @ model.hessian().dot(step) < 1e-4
+
+
 @every_kind
 def test_useless_pairs_and_later_updates_leave_a_matrix_alone(kind):
     model, ones = QuasiNewton(4, kind), np.ones(4)

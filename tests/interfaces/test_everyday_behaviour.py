@@ -198,6 +198,17 @@ def test_no_success_at_a_saddle(x0):
     assert_solved(result, [np.copysign(np.pi, result.x[0]), 0])
 
 
+@pytest.mark.parametrize(
+    "method", ["interior-point", "curved-penalty", "hybrid", "robust-sqp", "nonmonotone"]
+)
+@pytest.mark.parametrize("hessian", ["bfgs", "sr1", "finite-difference"])
+def test_every_method_works_from_values_alone(method, hessian):
+    result = eqtr.minimize(
+        x0=[3, 1], constraints=product_is(2, 0), method=method, hessian=hessian, **bowl(0, 0)
+    )
+    assert_solved(result, 2**0.5)
+
+
 def test_undefined_trial_points_shorten_the_step():
     result = eqtr.minimize(
         lambda x: x[0] - np.log(x[0]) if x[0] > 0 else np.nan,
