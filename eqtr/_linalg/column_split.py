@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from eqtr._interruptible import run_interruptibly
 from eqtr._kernels.qr import order_rows
 from eqtr._kernels.sparse import SparseMatrix
+from eqtr._kernels.triangular import TriangularFactor
 from eqtr._linalg.projector_costs import qr_cost
 from eqtr._types import Indices, Mask
 
 SHORTEST_DENSE_COLUMN = 16
+SAFE_GROWTH = 1e3
 LONG_ORDERING = 200_000  # entries of S S' from which ordering may take a noticeable time
 
 
@@ -93,14 +95,12 @@ class ColumnSplit:
         self._source[np.arange(source.size) + row_of] = source
         indices = pattern.indices[self._source]
         indices[self._diagonal_slots] = pattern.columns + np.arange(rows)
-        self._pattern = SparseMatrix(
-            pattern.columns + rows, starts, indices, np.zeros(indices.size)
-        )
+        self.pattern = SparseMatrix(pattern.columns + rows, starts, indices, np.zeros(indices.size))
 
     def sparse_part(self, matrix: SparseMatrix, diagonal: float) -> SparseMatrix:
         values = matrix.values.take(self._source)
         values[self._diagonal_slots] = diagonal
-        return self._pattern.with_values(values)
+        return self.pattern.with_values(values)
 
     def dense_part(self, matrix: SparseMatrix) -> NDArray[np.float64] | None:
         if not self.width:
@@ -108,3 +108,10 @@ class ColumnSplit:
         values = np.zeros(matrix.rows * self.width)
         values[self._dense_slots] = matrix.values.take(self._dense_source)
         return values.reshape(matrix.rows, self.width)
+
+    def join(
+        self, matrix: SparseMatrix, shift: float, triangle: SparseMatrix
+    ) -> TriangularFactor | None:
+        """The factor of all of A, or None if S is so nearly singular as to need a larger shift."""
+        factor = TriangularFactor(matrix, shift, triangle, self.order, self.dense_part(matrix))
+        return factor if factor.growth < SAFE_GROWTH or factor.is_accurate() else None

@@ -6,48 +6,66 @@ import numpy as np
 
 from eqtr._interruptible import run_interruptibly
 from eqtr._kernels.augmented import AugmentedFactor
+from eqtr._kernels.cholesky import Cholesky
 from eqtr._kernels.ldl import LDL
 from eqtr._kernels.normal_factor import NormalFactor
 from eqtr._kernels.projector import Projector
 from eqtr._kernels.qr import lower_factor
 from eqtr._kernels.sparse import SparseMatrix
-from eqtr._kernels.triangular import TriangularFactor
 from eqtr._linalg.analysis import analyze
 from eqtr._linalg.column_split import ColumnSplit, Plan, least_cost, plan_split
-from eqtr._linalg.projector_costs import ldl_cost
+from eqtr._linalg.projector_costs import CHOLESKY_GAIN, ldl_cost
 from eqtr._linalg.squared import SMALLEST_SHIFT, factor_with_least_shift
 
 QR_SHIFT = 1e-22  # QR rounds A and not A A', so it can resolve singular values down to 1e-11
-# A factor within any of these bounds is used without a trial projection.
-SAFE_GROWTH, SAFE_LEAK, SAFE_SHIFT = 1e3, 1e-9, 1e-6
+# An LDL' within either of these bounds is used without a trial projection.
+SAFE_LEAK, SAFE_SHIFT = 1e-9, 1e-6
 LDL_THRESHOLD = 1e-6  # stricter pivoting delays so much that factors can be several times larger
 LONG_QR = 1e8  # a cost from which Ctrl-C would be missed
-TINY_PATTERN = 120  # rows, columns and entries; below it, starting SuiteSparseQR takes longest
-ILL_CONDITIONED_LEAK = 1e-3  # beyond it, LDL' gains under three digits for each refinement
-UNAFFORDABLE_QR = 1e9, 50  # a cost, and a multiple of the cost of LDL'
+TINY_PATTERN = 120  # rows, columns and entries; below it, LDL' has the least overhead
+ILL_CONDITIONED_LEAK = 1e-3  # beyond it, each refinement gains under three digits
+UNAFFORDABLE_QR = 1e9, 50  # a cost, and a multiple of the cost of staying
 
 
 class _QR:
     """SuiteSparseQR of the sparse columns. Only R is kept: applying Q costs more than refining."""
 
+    name = "qr"
+
     def __init__(self, pattern: SparseMatrix, plan: Plan) -> None:
         self._split, self._long = ColumnSplit(pattern, plan), plan.cost > LONG_QR
 
     def factorize(self, matrix: SparseMatrix, shift: float | None) -> NormalFactor:
-        shift, split = shift or QR_SHIFT, self._split
+        shift = shift or QR_SHIFT
         while True:
-            call = partial(lower_factor, split.sparse_part(matrix, shift**0.5))
+            call = partial(lower_factor, self._split.sparse_part(matrix, shift**0.5))
             triangle = run_interruptibly(call) if self._long else call()
-            dense = split.dense_part(matrix)
-            factor = TriangularFactor(matrix, shift, triangle, split.order, dense)
-            # Where the sparse columns alone are nearly singular, a larger shift limits the growth.
-            if factor.growth < SAFE_GROWTH or factor.is_accurate():
+            if factor := self._split.join(matrix, shift, triangle):
                 return factor
             shift *= 1000
 
 
+class _Cholesky:
+    """The same triangle as QR's in a fraction of the time, but from the normal equations."""
+
+    name = "cholesky"
+
+    def __init__(self, pattern: SparseMatrix, plan: Plan) -> None:
+        self._split, self.cost = ColumnSplit(pattern, plan), plan.cost / CHOLESKY_GAIN
+        self._cholesky = Cholesky(self._split.pattern)
+
+    def factorize(self, matrix: SparseMatrix, shift: float | None) -> NormalFactor:
+        return factor_with_least_shift(partial(self.attempt, matrix), shift)
+
+    def attempt(self, matrix: SparseMatrix, shift: float) -> NormalFactor | None:
+        triangle = self._cholesky.lower_factor(self._split.sparse_part(matrix, shift**0.5))
+        return None if triangle is None else self._split.join(matrix, shift, triangle)
+
+
 class _Augmented:
     """The LDL' of [I A'; A -shift I], whose ordering deals with dense rows and columns alike."""
+
+    name = "ldl"
 
     def __init__(self, pattern: SparseMatrix) -> None:
         self._analysis = analysis = analyze(None, pattern)
@@ -85,13 +103,13 @@ class LDLProjector(Projector):
 
 
 class AutoProjector(Projector):
-    """The cheaper of QR and LDL'. It moves to QR for good once a matrix is too hard for LDL'."""
+    """The cheaper of Cholesky and LDL', until a matrix is too hard for it. From then on, QR."""
 
-    _current: _QR | _Augmented
+    _current: _QR | _Cholesky | _Augmented
 
     @property
     def choice(self) -> str:
-        return "qr" if isinstance(self._current, _QR) else "ldl"
+        return self._current.name
 
     def analyze(self, pattern: SparseMatrix) -> None:
         self._plan: Plan | None = None
@@ -99,33 +117,29 @@ class AutoProjector(Projector):
         if size + entries < TINY_PATTERN:
             self._current = _Augmented(pattern)
             return
-        # Analysing for LDL' takes time too, which a QR within this bound leaves no room to repay.
-        bound = 3 * ldl_cost(size, entries, 0)
-        if not self._has_plan_within(pattern, bound):
+        # Analysing for LDL' takes time too, which a plan this cheap leaves no room to repay.
+        plan = self._plan_within(pattern, CHOLESKY_GAIN * 2 * ldl_cost(size, entries, 0))
+        if plan is None:
             self._current = _Augmented(pattern)
-            if not self._has_plan_within(pattern, self._current.cost):
-                return
-        self._move_to_qr(pattern)
+            plan = self._plan_within(pattern, CHOLESKY_GAIN * self._current.cost)
+        if plan is not None:
+            self._current = _Cholesky(pattern, plan)
 
     def factorize(self, matrix: SparseMatrix, shift: float | None = None) -> NormalFactor:
-        if isinstance(self._current, _Augmented) and shift is None:
+        if not isinstance(self._current, _QR) and shift is None:
             factor = self._current.attempt(matrix, SMALLEST_SHIFT)
             if factor is not None and factor.leak < ILL_CONDITIONED_LEAK:
                 return factor
             del factor
             floor, multiple = UNAFFORDABLE_QR
-            if self._has_plan_within(matrix, max(floor, multiple * self._current.cost)):
-                self._move_to_qr(matrix)
+            if plan := self._plan_within(matrix, max(floor, multiple * self._current.cost)):
+                self._current = _QR(matrix, plan)
         return self._current.factorize(matrix, shift)
 
-    def _has_plan_within(self, pattern: SparseMatrix, cost: float) -> bool:
-        if self._plan is None and least_cost(pattern) <= cost:
+    def _plan_within(self, pattern: SparseMatrix, qr_cost: float) -> Plan | None:
+        if self._plan is None and least_cost(pattern) <= qr_cost:
             self._plan = plan_split(pattern)
-        return self._plan is not None and self._plan.cost <= cost
-
-    def _move_to_qr(self, pattern: SparseMatrix) -> None:
-        assert self._plan is not None
-        self._current = _QR(pattern, self._plan)
+        return self._plan if self._plan is not None and self._plan.cost <= qr_cost else None
 
 
 def make_projector(name: str = "auto") -> Projector:

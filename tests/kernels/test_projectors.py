@@ -7,6 +7,7 @@ import pytest
 from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 
+from eqtr._kernels.cholesky import Cholesky
 from eqtr._kernels.qr import lower_factor
 from eqtr._kernels.sparse import from_entries
 from eqtr._linalg import projectors
@@ -289,18 +290,27 @@ def test_a_long_arrow_needs_no_dense_matrix(name):
 def test_auto_picks_by_fill_and_leaves_ldl_when_rank_is_lost():
     projector = make_projector("auto")
     projector.factor(chain(2000))
-    assert projector.choice == "qr"
-    matrix = scattered(np.random.default_rng(0), 300, 400, 0.03)
+    assert projector.choice == "cholesky"
+    matrix = scattered(np.random.default_rng(0), 600, 700, 0.01)
     projector.factor(sparse(matrix))
     assert projector.choice == "ldl"
     matrix[1] = matrix[0]
     projector.factor(sparse(matrix))
-    assert (projector.choice, projector.rank) == ("qr", 299)
+    assert (projector.choice, projector.rank) == ("qr", 599)
 
 
-def test_the_triangle_factors_the_normal_matrix_silently(capfd):
+def test_the_triangles_factor_the_normal_matrix_silently(capfd):
     matrix = wide(np.random.default_rng(0))
-    triangle = lower_factor(sparse(matrix)).to_dense()
-    assert_array_equal(triangle, np.tril(triangle))
-    assert_allclose(triangle @ triangle.T, matrix @ matrix.T, atol=1e-12)
+    for factorize in lower_factor, Cholesky(sparse(matrix)).lower_factor:
+        for scale in 1, 3:
+            triangle = factorize(sparse(scale * matrix)).to_dense() / scale
+            assert_array_equal(triangle, np.tril(triangle))
+            assert_allclose(triangle @ triangle.T, matrix @ matrix.T, atol=1e-12)
     assert capfd.readouterr() == ("", "")
+
+
+def test_cholesky_refuses_dependent_rows_and_other_patterns():
+    matrix = sparse([[1, 0], [1, 0]])
+    assert Cholesky(matrix).lower_factor(matrix) is None
+    with pytest.raises(ValueError, match="analysed pattern"):
+        Cholesky(matrix).lower_factor(sparse(np.eye(2)))
