@@ -291,7 +291,7 @@ def test_auto_picks_by_fill_and_leaves_ldl_when_rank_is_lost():
     projector = make_projector("auto")
     projector.factor(chain(2000))
     assert projector.choice == "cholesky"
-    matrix = scattered(np.random.default_rng(0), 600, 700, 0.01)
+    matrix = scattered(np.random.default_rng(0), 600, 700, 0.01) + np.eye(600, 700)
     projector.factor(sparse(matrix))
     assert projector.choice == "ldl"
     matrix[1] = matrix[0]
