@@ -1,5 +1,6 @@
 """The picture of a result's history."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -35,11 +36,10 @@ def plot_history(result: Result, axes: Any = None) -> Any:
         panels[1].set_ylabel("objective")
     if len(panels) > 2:
         _draw_logarithmic(panels[2], iterations, _STEPS, column, style, "size")
-    history = result.history
     for panel in panels:
         panel.grid(alpha=0.25)
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        for before, after in zip(history, history[1:], strict=False):
+        for before, after in pairwise(result.history):
             if before.method != after.method:
                 panel.axvline(after.nit, color="0.5", linestyle=":")
     plural = "" if result.nit == 1 else "s"

@@ -19,6 +19,7 @@ from eqtr._interfaces.result_json import json_text
 from eqtr._options import parse_options
 
 SOLVED, NOT_SOLVED, REFUSED, INTERRUPTED = 0, 1, 2, 130
+_VARIABLE = "eqtr_options"  # the name that AMPL and Pyomo give it
 
 _EPILOG = """\
 example:
@@ -75,7 +76,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(command: argparse.Namespace) -> int:
-    keywords = parse_keywords([os.environ.get("eqtr_options", ""), " ".join(command.keywords)])
+    keywords = parse_keywords([os.environ.get(_VARIABLE, ""), " ".join(command.keywords)])
     options = {"verbose": 1, **keywords}
     verbose = parse_options(options).verbose
     path = find_model(command.model, is_stub=command.ampl)
@@ -146,6 +147,8 @@ class _Log(io.TextIOBase):
     def write(self, text: str) -> int:
         try:
             print(text, end="", file=self._stream, flush=True)
+        except UnicodeEncodeError:
+            self.write(text.encode("ascii", "backslashreplace").decode())
         except OSError:
             # Python flushes the stream again at exit.
             with suppress(OSError), open(os.devnull, "w") as nowhere:

@@ -73,10 +73,8 @@ static nl_outcome read_model(nl_model *model, void *stub) {
     if (!file) return NL_FAILED;
     /* Merging terms of the same variables can lose the defined variables of one of them. */
     ((ASL_pfgh *)asl)->P.merge = comb == 0;
-    if (pfgh_read(file, ASL_findgroups | ASL_return_read_err)) { /* success closes the file */
-        fclose(file);
-        return NL_FAILED;
-    }
+    /* It closes the file midway. After a failure that may have happened, so the file is left. */
+    if (pfgh_read(file, ASL_findgroups | ASL_return_read_err)) return NL_FAILED;
     complete_gradient(asl);
     model->n = n_var;
     model->m = n_con;
@@ -94,6 +92,8 @@ nl_outcome nl_open(nl_model *model, const char *stub) {
 void nl_close(nl_model *model) {
     ASL *asl = model->library;
     lock();
+    /* A failed allocation leaves its place in the list of blocks to free unset. */
+    if (model->broken && asl && asl->i.Mbnext) asl->i.Mbnext[-1] = NULL;
     ASL_free(&asl);
     unlock();
     model->library = NULL;

@@ -274,7 +274,7 @@ cdef class Body:
         cdef Py_ssize_t start
         if code in (13, 14, 15, 16) or (37 <= code <= 53 and code != 48):
             count = 1
-        elif 0 <= code <= 6 or code == 48 or 55 <= code <= 58:
+        elif 0 <= code <= 6 or code == 48:
             pass
         elif code == SUM:
             count = self.read_count(1)
@@ -359,6 +359,9 @@ cdef class Body:
         return self.output.constant(INFINITY)
 
     cdef int refuse_operator(self, int code) except -1:
+        if 55 <= code <= 58:  # the library crashes on them
+            name = ("div", "precision", "round", "trunc")[code - 55]
+            self.tokens.fail(f"eqtr cannot take `{name}` of a variable. Write it with `floor`.")
         if 59 <= code <= 69 or code in (72, 74, 75):
             self.tokens.fail(f"eqtr cannot take o{code}, an operator of constraint programming.")
         self.tokens.fail(f"o{code} is not an operator that can stand here.")
@@ -377,7 +380,10 @@ cdef class Body:
         self.tokens.end_record()
         if self.tokens.letter() != c"v":
             self.tokens.fail("a piecewise-linear term must end with a variable.")
-        self.write_variable(self.read_variable(), place)
+        cdef int variable = self.read_variable()
+        if variable >= self.n:  # the library's Hessian would miss its curvature
+            self.tokens.fail("eqtr cannot take a piecewise-linear term of a defined variable.")
+        self.write_variable(variable, place)
         return self.tokens.end_record()
 
     cdef double read_constant(self, int letter) except? -1:

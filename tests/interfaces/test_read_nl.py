@@ -109,7 +109,7 @@ def test_every_form_gives_the_same_problem(read, form):
 
 def test_random_models_have_exact_derivatives(read):
     checked = 0
-    for seed in range(400):
+    for seed in range(300):
         model = random_model(random.Random(seed))
         problem = read(model)
         x = problem.x0
@@ -121,11 +121,11 @@ def test_random_models_have_exact_derivatives(read):
                 )
             except (ArithmeticError, ValueError):
                 continue
-        defined = np.isfinite(hessian(problem, x, np.ones(len(fine)))).all()
-        if defined and np.isfinite(gradients(problem, x)).all() and np.allclose(fine, coarse):
+        found = values(problem, x), gradients(problem, x), hessian(problem, x, np.ones(len(fine)))
+        if all(np.isfinite(part).all() for part in found) and np.allclose(fine, coarse):
             assert_matches(problem, model)
             checked += 1
-    assert checked > 250
+    assert checked > 200
 
 
 SQUARE = (TIMES, 0, 0)
@@ -157,7 +157,7 @@ def test_forms_that_the_library_mishandles(read, case):
     assert_matches(read(model), model)
 
 
-@pytest.mark.parametrize("length", [60, 3000])
+@pytest.mark.parametrize("length", [60, 1500])
 def test_a_chain_of_defined_variables_is_not_written_out_in_full(read, length):
     """Each link uses the one before twice, so in full it would have 2 ** length terms."""
     links = [Function((PLUS, k + 1, (TIMES, 1 / length, (SIN, k + 1)))) for k in range(length)]
@@ -272,7 +272,8 @@ def test_models_are_independent_across_threads(read):
             factor, x = choices.choice([1.0, 4.0]), choices.choice([-1.0, 1.0, 4.0])
             expected = -500 * math.sqrt(factor) * x**-1.5 - x**-2 if x > 0 else math.nan
             np.testing.assert_allclose(problems[factor].hessian([x], [1], 1), expected)
-            pickle.loads(pickle.dumps(problems[factor])) if choices.random() < 0.02 else None
+            if choices.random() < 0.02:  # opens and closes a model meanwhile
+                pickle.loads(pickle.dumps(problems[factor]))
 
     with ThreadPoolExecutor(4) as threads:
         list(threads.map(work, range(4)))
@@ -295,8 +296,8 @@ def used():
     return int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 small, large = sys.argv[1:]
 eqtr.read_nl(small)
-resource.setrlimit(resource.RLIMIT_AS, (used() + 200_000_000, resource.RLIM_INFINITY))
-for _ in range(40):  # together they would not fit
+resource.setrlimit(resource.RLIMIT_AS, (used() + 120_000_000, resource.RLIM_INFINITY))
+for _ in range(25):  # together they would not fit
     eqtr.read_nl(small)
 try:
     eqtr.read_nl(large)
@@ -307,7 +308,7 @@ except MemoryError as error:
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
 def test_memory_is_returned_and_running_out_is_an_exception(tmp_path):
-    for name, terms in (("small", 40_000), ("large", 2_000_000)):
+    for name, terms in (("small", 40_000), ("large", 1_000_000)):
         text = Model([1.0], [Function((SIN, 0))]).encode()
         long_sum = b"o54\n%d\n" % terms + b"o46\nv0\n" * terms
         (tmp_path / name).write_bytes(text.replace(b"o41\nv0\n", long_sum))

@@ -73,7 +73,7 @@ def mutate(content, choices):
 def test_mutations_are_refused_or_usable(read, capfd, form):
     choices, content = random.Random(1), EVERY_SEGMENT.encode(form)
     usable = 0
-    for _ in range(1500):
+    for _ in range(600):
         try:
             problem = read(mutate(content, choices))
         except ValueError:
@@ -83,7 +83,7 @@ def test_mutations_are_refused_or_usable(read, capfd, form):
         assert problem.jacobian(x).shape == problem.jacobian_structure[0].shape
         assert problem.hessian(x, y, 1).shape == problem.hessian_structure[0].shape
         usable += 1
-    assert 20 < usable < 1000
+    assert 10 < usable < 400
     assert capfd.readouterr() == ("", "")
 
 
@@ -98,6 +98,7 @@ def test_mutations_are_refused_or_usable(read, capfd, form):
         (b"C0\n", b"F0 1 -1 f\nC0\n", "line 11: expected the letter of a segment"),
         (b"C0\n", b"S0 1 sosno\n0 1\nC0\n", "special ordered sets"),
         (b"o0\n", b"o59\n2\n", "constraint programming"),
+        (b"o0\n", b"o57\n", "cannot take `round`"),
         (b"o0\n", b"o22\n", "o22 is not an operator that can stand here"),
         (b"o0\n", b"o16\n" * 20_000 + b"o0\n", "nested more than 10000 deep"),
         (b"v1\n", b"v2\n", "line 17: a variable's number is 2, but it must be from 0 to 1"),

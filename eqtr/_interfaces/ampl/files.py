@@ -24,7 +24,7 @@ def read_content(path: Path) -> bytes:
         if file.peek().startswith(b"\x1f\x8b"):
             stream = gzip.GzipFile(fileobj=file)
         elif file.peek().startswith(b"\xfd7zXZ"):
-            stream = lzma.LZMAFile(file)
+            stream = lzma.LZMAFile(file)  # noqa: SIM115 (`file` is what needs closing)
         try:
             start = stream.read(_FIRST_BYTES)
             parse_header(_unmarked(start))  # before a huge file of another kind is unpacked
