@@ -291,12 +291,14 @@ def test_auto_picks_by_fill_and_leaves_ldl_when_rank_is_lost():
     projector = make_projector("auto")
     projector.factor(chain(2000))
     assert projector.choice == "cholesky"
-    matrix = scattered(np.random.default_rng(0), 600, 700, 0.01) + np.eye(600, 700)
+    points = np.indices((12, 12, 12)).reshape(3, -1).T
+    distance = sum(np.abs(np.subtract.outer(axis, axis)) for axis in points.T)
+    matrix = 7.0 * (distance == 0) - (distance == 1)  # a 3-D stencil fills heavily
     projector.factor(sparse(matrix))
     assert projector.choice == "ldl"
     matrix[1] = matrix[0]
     projector.factor(sparse(matrix))
-    assert (projector.choice, projector.rank) == ("qr", 599)
+    assert (projector.choice, projector.rank) == ("qr", len(matrix) - 1)
 
 
 def test_the_triangles_factor_the_normal_matrix_silently(capfd):
