@@ -1,0 +1,1 @@
+"""Sparse quadratic programs, convex or not, on the KKT solver."""

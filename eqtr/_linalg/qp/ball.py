@@ -1,0 +1,75 @@
+"""Equality-constrained quadratic programs in a 2-norm trust region (More and Sorensen 1983)."""
+
+import math
+
+import numpy as np
+
+from eqtr._kernels.vectors import dot, norm
+from eqtr._linalg.kkt import Inertia, KKTSolver
+from eqtr._linalg.qp.program import Program, Solution
+from eqtr._types import Vector
+
+FACTORIZATIONS = 40
+NEAR_ENOUGH = 0.9  # of the radius
+
+
+def solve_in_ball(kkt: KKTSolver, program: Program, guess: float) -> Solution | None:
+    """Search for the shift that brings the step to the boundary. `guess` estimates it.
+
+    Every row must be an equality, and the variables free. In the hard case the step stops short.
+    """
+    hessian, jacobian, start = program.hessian, program.jacobian, program.start
+    radius, n = program.radius, start.size
+    top = -(program.slope(start) + jacobian.transpose_dot(program.multipliers))
+    bottom = program.lower[n:] - jacobian.dot(start) + program.softness * program.multipliers
+    least = max(1e-6 * norm(top) / radius, 1e-14 * program.curvature, program.shift)
+    shift, low, high = 0.0, 0.0, math.inf
+    dual_shift: Vector | float = 0.0
+    dependence = 0.0
+    best, sides = None, np.repeat([0.0, -1.0], [n, jacobian.rows])
+    for _ in range(FACTORIZATIONS):
+        inertia = kkt.factor(
+            hessian, jacobian, program.shift + shift, program.softness + dual_shift
+        )
+        found = kkt.solve(top - shift * start, bottom) if inertia is Inertia.CORRECT else None
+        estimate = 0.0
+        if found is None:
+            # A singular matrix has dependent rows or flat directions: allow for each in turn.
+            singular = inertia is not Inertia.INDEFINITE and not program.softness
+            if singular and (shift or not dependence) and dependence < 1e6:
+                dependence = 100 * dependence or 1.0
+                dual_shift = dependence * program.dual_shift
+                continue
+            low = shift
+        else:
+            step = start + found[0]
+            length = norm(step)
+            if length <= radius:
+                best = Solution(step, program.multipliers + found[1], sides, shift)
+                if shift <= least or length >= NEAR_ENOUGH * radius:
+                    return best
+                high = shift
+            else:
+                low = shift
+            estimate = shift + _newton_change(kkt, step, jacobian.rows, radius)
+        if high <= 1.1 * low:
+            break
+        if low < estimate < high:
+            shift = estimate
+        elif high == math.inf:
+            shift = max(10 * low, least) if low else max(guess, least)
+        elif low == 0:
+            shift = max(least, 1e-3 * high)
+        else:
+            shift = math.sqrt(low * high)
+    return best
+
+
+def _newton_change(kkt: KKTSolver, step: Vector, rows: int, radius: float) -> float:
+    """Newton's change of the shift for 1 / |step|, which is nearly linear in it."""
+    found = kkt.solve(step, np.zeros(rows))
+    rate = 0.0 if found is None else dot(step, found[0])
+    if not rate > 0:
+        return math.nan
+    length = norm(step)
+    return (length / (0.5 * (1 + NEAR_ENOUGH) * radius) - 1) * length * length / rate
