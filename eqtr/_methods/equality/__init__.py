@@ -1,0 +1,1 @@
+"""What `curved-penalty`, `hybrid` and `nonmonotone` share."""

@@ -1,0 +1,75 @@
+"""The normal and the tangent space at a point: the papers' Y and Z, which are never formed."""
+
+import math
+from functools import cached_property
+
+from eqtr._kernels.vectors import all_finite, dot, max_norm, norm
+from eqtr._model.model import Model, Point
+from eqtr._types import EPSILON, Vector
+
+CANCELLATION = 1e-9  # the largest relative error of f that is put down to rounding
+TINY_STEP = 1e-6
+
+
+class Frame:
+    """All frames of a solve share one projector, so only the newest may be used."""
+
+    def __init__(self, model: Model, point: Point) -> None:
+        self._model, self.point = model, point
+        self.projector = model.algebra.projector(model.options.projector)
+        self.projector.factor(point.jacobian)
+        self.multipliers = self.projector.multipliers(point.gradient)  # least squares
+        self.violation = norm(point.constraints)
+        self.has_tangent_space = model.m < model.n or self.projector.rank < model.n
+
+    @cached_property
+    def reduced_gradient(self) -> Vector:
+        """Z Z'g."""
+        return self.projector.project(self.point.gradient)
+
+    @cached_property
+    def newton(self) -> Vector:
+        """The shortest step to the linearised constraints, -Y inv(R') c."""
+        return self.projector.least_norm(-self.point.constraints)
+
+    @cached_property
+    def constraint_noise(self) -> Vector:
+        """How far rounding x alone moves each constraint."""
+        jacobian = self.point.jacobian
+        return EPSILON * jacobian.with_values(abs(jacobian.values)).dot(abs(self.point.x))
+
+    @cached_property
+    def _objective_size(self) -> float:
+        point = self.point
+        return 1 + abs(point.objective) + dot(abs(point.gradient), abs(point.x))
+
+    def merit_noise(self, weights: Vector | float) -> float:
+        """The rounding error of f + weights'c."""
+        weighted = float((abs(weights) * self.constraint_noise).sum())
+        return 10 * (EPSILON * self._objective_size + weighted)
+
+    def objective_change(self, trial: Point) -> float:
+        """f there less f here. Over a tiny step the slopes tell it better, since f may cancel."""
+        point = self.point
+        change, step = trial.objective - point.objective, trial.x - point.x
+        if abs(change - dot(point.gradient, step)) > CANCELLATION * self._objective_size:
+            return change
+        if max_norm(step) > TINY_STEP * max_norm(point.x) or not self._model.differentiate(trial):
+            return change
+        return 0.5 * (dot(point.gradient, step) + dot(trial.gradient, step))
+
+    def first_radius(self) -> float:
+        """A unit step in a tenth of the variables, or the size of x if that is more."""
+        return max(1.0, math.sqrt(0.1 * self.point.x.size), norm(self.point.x))
+
+
+def agreement(change: float, predicted: float, noise: float) -> float:
+    """A merit function's change over the predicted one. Changes lost in noise agree."""
+    if not (math.isfinite(change) and predicted < noise):
+        return -math.inf
+    return (change - noise) / (min(predicted, 0.0) - noise)
+
+
+def is_negligible(step: Vector, x: Vector) -> bool:
+    """Whether the step is lost in the rounding of x, or is not finite."""
+    return not (all_finite(step) and (abs(step) > EPSILON * (abs(x) + EPSILON)).any())

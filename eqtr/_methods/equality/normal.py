@@ -1,0 +1,57 @@
+"""The normal subproblem: minimise |c + J d| in a trust region."""
+
+import numpy as np
+
+from eqtr._kernels.dogleg import dogleg
+from eqtr._kernels.hessian import Hessian
+from eqtr._kernels.vectors import dot, max_norm, norm
+from eqtr._methods.equality.frame import Frame
+from eqtr._methods.equality.shifts import ShiftSearch
+from eqtr._model.model import Model, Point
+from eqtr._types import Vector
+
+GOOD_DOGLEG = 0.9  # the part of |c|^2 that it must remove
+
+
+def gain(point: Point, step: Vector) -> float:
+    """|c|^2 - |c + J step|^2, without the cancellation."""
+    image = point.jacobian.dot(step)
+    return -dot(image, 2 * point.constraints + image)
+
+
+class Normal:
+    def __init__(self, model: Model) -> None:
+        self._may_factor = model.options.step != "cg"
+        self._shifts = ShiftSearch(model.algebra.kkt_solver())
+
+    def in_ball(self, frame: Frame, radius: float) -> Vector:
+        """The dogleg, or the Levenberg-Marquardt step where the dogleg leaves much undone."""
+        point = frame.point
+        step = dogleg(point.jacobian, point.constraints, frame.newton, radius)
+        if not self._may_factor or norm(frame.newton) <= radius:
+            return step
+        if gain(point, step) >= GOOD_DOGLEG * dot(point.constraints, point.constraints):
+            return step
+        damped = self.second_order(point, Hessian(point.x.size), radius)
+        return damped if damped is not None and gain(point, damped) > gain(point, step) else step
+
+    def in_box(self, frame: Frame, radius: float) -> Vector:
+        """The better of the dogleg inside the box and a ball's step drawn back into it."""
+        point, box = frame.point, np.full(frame.point.x.size, radius)
+        step = dogleg(point.jacobian, point.constraints, frame.newton, np.inf, -box, box)
+        if max_norm(frame.newton) <= radius:
+            return step
+        other = self.in_ball(frame, max(radius, norm(step)))
+        other *= radius / max(radius, max_norm(other))
+        return other if gain(point, other) > gain(point, step) else step
+
+    def second_order(self, point: Point, hessian: Hessian, radius: float) -> Vector | None:
+        """Nearly minimise |c + J d|^2 + d'H d in the ball."""
+        jacobian, size = point.jacobian, point.x.size
+        curvature = Hessian(
+            size, product=lambda v: hessian.dot(v) + jacobian.transpose_dot(jacobian.dot(v))
+        )
+        gradient = jacobian.transpose_dot(point.constraints)
+        flat = 1e-12 * dot(point.constraints, point.constraints) / radius / radius
+        self._shifts.reset(hessian, jacobian, 1.0, max(flat, 1e-300))
+        return self._shifts.step(curvature, gradient, radius, (np.zeros(size), -point.constraints))
