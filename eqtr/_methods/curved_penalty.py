@@ -10,7 +10,6 @@ from eqtr._methods.equality.recovery import Steps, with_recovery
 from eqtr._methods.equality.tangential import Tangential
 from eqtr._methods.protocol import Iterate, Iterates, Start
 from eqtr._model.model import Model, Point
-from eqtr._types import Vector
 
 FIRST_MU = 1e-4
 SUFFICIENT_DECREASE = 1e-4  # sigma in (2.13)

@@ -9,6 +9,7 @@ import numpy as np
 from eqtr._kernels.vectors import dot, max_norm, norm
 from eqtr._methods.equality.frame import Frame, agreement, is_negligible
 from eqtr._methods.equality.normal import Normal
+from eqtr._methods.equality.penalty import Penalty
 from eqtr._methods.equality.recovery import Steps, with_recovery
 from eqtr._methods.equality.tangential import Tangential
 from eqtr._methods.protocol import Iterate, Iterates, Start
@@ -60,18 +61,21 @@ def _iterate(model: Model, frame: Frame) -> Steps:
     """Section 3.6."""
     options, subproblems = model.options, _Subproblems(model)
     radius = options.initial_radius or frame.first_radius()
-    multipliers, penalty = frame.multipliers, LEAST_PENALTY
+    multipliers, weight = frame.multipliers, Penalty(LEAST_PENALTY)
     while True:
         point = frame.point
         if norm(multipliers) > WILD_MULTIPLIERS * norm(frame.multipliers):
             multipliers = frame.multipliers
         subproblems.reset(frame, multipliers)
-        penalty *= PENALTY_DECAY  # one poor point must not set the penalty for good
         length, direction = 1.0, None
         while True:
             if direction is None:
                 direction = subproblems.direction(radius)  # step 1
-                penalty = max(penalty, direction.needed_penalty())  # step 2
+                needed = direction.needed_penalty()  # step 2
+                if needed < PENALTY_DECAY * weight.value:
+                    weight.lower_to(PENALTY_DECAY * weight.value)
+                weight.raise_to(needed)  # (3.18)
+                penalty = weight.value
                 before = _constraint_terms(point, multipliers, penalty)
                 noise = frame.merit_noise(abs(multipliers) + 2 * penalty * abs(point.constraints))
             step = length * direction.step

@@ -3,13 +3,12 @@
 import math
 from collections import deque
 
-import numpy as np
-
 from eqtr._derivatives.quasi_newton import QuasiNewton
 from eqtr._kernels.hessian import Hessian
 from eqtr._kernels.vectors import dot, max_norm, norm, sum_norm
 from eqtr._methods.equality.frame import Frame, agreement, is_negligible
 from eqtr._methods.equality.normal import Normal
+from eqtr._methods.equality.penalty import Penalty
 from eqtr._methods.equality.recovery import Steps, with_recovery
 from eqtr._methods.equality.tangential import Tangential
 from eqtr._methods.protocol import Iterate, Iterates, Start
@@ -22,6 +21,7 @@ REJECTION = 0.25  # r0
 SHRINKING = 0.5  # r1
 GROWTH = 3.0  # r2
 MARGIN = 1e-2  # tau of (2.16)
+SURPLUS = 1.2  # of the penalty over what is needed
 LEAST_DAMPING = 0.1  # alpha of (2.9)
 
 
@@ -34,11 +34,11 @@ def _iterate(model: Model, frame: Frame) -> Steps:
     secants = None if model.has_second_derivatives else _ReducedSecants(model)
     radius = options.initial_radius or frame.first_radius()
     recent: deque[tuple[float, float]] = deque(maxlen=options.merit_memory + 1)
-    penalty = 0.0
+    weight = Penalty(0.0)
     while True:
         point = frame.point
         recent.append((point.objective, sum_norm(point.constraints)))
-        penalty = _next_penalty(penalty, max_norm(frame.multipliers))
+        _follow_multipliers(weight, max_norm(frame.multipliers))
         hessian = secants.hessian() if secants else model.hessian(point, frame.multipliers)
         if frame.has_tangent_space:
             tangential.reset(frame, hessian)
@@ -58,7 +58,8 @@ def _iterate(model: Model, frame: Frame) -> Steps:
             if is_negligible(step, point.x):  # step 2
                 return
             if fall > 0:
-                penalty = max(penalty, 1.2 * change / fall)
+                weight.raise_to(SURPLUS * change / fall)
+            penalty = weight.value
 
             kind, trial = "reduced", model.evaluate(point.x + step)  # step 3
             if trial and options.correction:
@@ -94,12 +95,13 @@ def _merit(frame: Frame, trial: Point | None, penalty: float) -> float:
     return frame.objective_change(trial) + penalty * sum_norm(trial.constraints)
 
 
-def _next_penalty(penalty: float, largest_multiplier: float) -> float:
+def _follow_multipliers(weight: Penalty, largest: float) -> None:
     """(2.16). A penalty that the multipliers have left far behind comes down."""
-    least = largest_multiplier + MARGIN
-    if penalty < least:
-        return max(penalty, largest_multiplier) + MARGIN + 0.2 * largest_multiplier
-    return penalty if penalty < 4 * least else max(2 * least, 0.1 * penalty)
+    least = largest + MARGIN
+    if weight.value < least:
+        weight.raise_to(max(weight.value, SURPLUS * largest) + MARGIN)
+    elif weight.value > 4 * least:
+        weight.lower_to(max(2 * least, 0.1 * weight.value))
 
 
 def _normal_step(frame: Frame, normal: Normal, radius: float) -> Vector:

@@ -3,7 +3,7 @@
 import math
 from functools import cached_property
 
-from eqtr._kernels.vectors import all_finite, dot, max_norm, norm
+from eqtr._kernels.vectors import all_finite, dot, max_norm, norm, sum_norm
 from eqtr._model.model import Model, Point
 from eqtr._types import EPSILON, Vector
 
@@ -45,7 +45,7 @@ class Frame:
 
     def merit_noise(self, weights: Vector | float) -> float:
         """The rounding error of f + weights'c."""
-        weighted = float((abs(weights) * self.constraint_noise).sum())
+        weighted = sum_norm(weights * self.constraint_noise)
         return 10 * (EPSILON * self._objective_size + weighted)
 
     def objective_change(self, trial: Point) -> float:

@@ -53,14 +53,16 @@ def with_recovery(model: Model, start: Start, steps: Callable[[Model, Frame], St
 def _until_stuck(model: Model, frame: Frame, steps: Steps) -> Generator[Iterate, None, Point]:
     """Pass the method's iterates on, until it gives up or only marks time."""
     point, level, reach, waited = frame.point, frame.violation, 0.0, 0
-    value, least_error = point.objective, math.inf
+    value, least_error, extent = point.objective, math.inf, 0.0
     for iterate in steps:
         point = iterate.point
         iterate.errors = errors = model.errors(point, iterate.multipliers)
         yield iterate
         violation, waited = norm(point.constraints), waited + 1
+        extent = max(extent, max_norm(point.x))
         if model.check.feasible(errors):
-            moving = abs(point.objective - value) > 1e-11 * abs(value)
+            changed = abs(point.objective - value) > 1e-11 * abs(value)
+            moving = changed and iterate.step_norm > 1e-9 * extent
         else:
             moving = abs(violation - level) > HARDLY * level or iterate.step_norm > 2 * reach
         if moving or errors.worst < 0.5 * least_error:
