@@ -26,7 +26,7 @@ install() {
 name_packages() {
     cat >&2 <<END
 $1 Install these, then try again:
-  Debian, Ubuntu:  apt-get install build-essential python3-dev python3-venv libsuitesparse-dev libamplsolver-dev
+  Debian, Ubuntu:  apt-get install build-essential python3-dev python3-venv libsuitesparse-dev libopenblas0-pthread libamplsolver-dev
   Fedora:          dnf install gcc gcc-c++ python3-devel suitesparse-devel asl-devel
   macOS:           xcode-select --install; brew install python suite-sparse ampl-asl
   conda:           conda install -c conda-forge c-compiler cxx-compiler suitesparse ampl-asl

@@ -13,6 +13,6 @@ export PATH="$venv/bin:$PATH"
 python scripts/check_installation.py
 # A Python that a test starts in the checkout would import the checkout, so run from a copy.
 mkdir "$venv/project"
-cp -R pyproject.toml README.md benchmarks docs examples scripts tests "$venv/project"
+cp -R pyproject.toml LICENSE ./*.md benchmarks docs examples scripts tests "$venv/project"
 cd "$venv/project"
 pytest -q "$@"
