@@ -20,7 +20,7 @@ SHARED = "eqtr._kernels._shared"
 SANITIZE = os.environ.get("EQTR_SANITIZE") == "1"
 DIRECTIVES = (
     f"boundscheck={SANITIZE},initializedcheck={SANITIZE},"
-    "wraparound=False,cdivision=True,auto_pickle=False"
+    "wraparound=False,cdivision=True,auto_pickle=False,show_performance_hints=False"
 )
 SANITIZER = ["-fsanitize=address", "-fno-omit-frame-pointer"] if SANITIZE else []
 COMPILE = ["-fwrapv", "-fno-math-errno", *(["-O1", "-g1"] if SANITIZE else ["-O3", "-g0"])]
