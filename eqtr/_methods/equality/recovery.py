@@ -24,7 +24,7 @@ from eqtr._types import Vector
 
 Steps = Generator[Iterate, None, None]  # a method's iterations, which end when it can find no step
 
-PATIENCE = 15  # iterations in which the violation hardly changes
+PATIENCE = 8  # iterations in which the violation hardly changes; twice as many once feasible
 HARDLY = 0.05  # of the violation
 RELIEF = 0.1  # the part of the violation at which the method starts again
 STATIONARY = 1e-4  # the slope of the violation, over the terms that cancel in it
@@ -60,7 +60,8 @@ def _until_stuck(model: Model, frame: Frame, steps: Steps) -> Generator[Iterate,
         yield iterate
         violation, waited = norm(point.constraints), waited + 1
         extent = max(extent, max_norm(point.x))
-        if model.check.feasible(errors):
+        feasible = model.check.feasible(errors)
+        if feasible:
             changed = abs(point.objective - value) > 1e-11 * abs(value)
             moving = changed and iterate.step_norm > 1e-9 * extent
         else:
@@ -68,7 +69,7 @@ def _until_stuck(model: Model, frame: Frame, steps: Steps) -> Generator[Iterate,
         if moving or errors.worst < 0.5 * least_error:
             level, reach, waited = violation, iterate.step_norm, 0
             value, least_error = point.objective, min(least_error, errors.worst)
-        elif waited >= PATIENCE:
+        elif waited >= (2 * PATIENCE if feasible else PATIENCE):
             break
     return point
 
