@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eqtr._kernels.bounds import first_conflict, first_outside
+from eqtr._kernels.vectors import all_finite
 from eqtr._types import Indices, Mask, Vector
 
 NO_LIMIT = 1e19  # as in Ipopt, a limit this large is no limit
@@ -131,6 +133,8 @@ _ARGUMENTS = ("x0", "objective", *(Problem.__init__.__kwdefaults__ or ()))
 
 def real_array(name: str, values: Any) -> Vector:
     """A float copy, or an error that names the argument."""
+    if type(values) is np.ndarray and values.dtype.kind == "f":
+        return values.astype(float, order="C")
     try:
         if np.iscomplexobj(values):
             raise TypeError("it is complex")
@@ -140,26 +144,26 @@ def real_array(name: str, values: Any) -> Vector:
 
 
 def finite_vector(name: str, values: ArrayLike) -> Vector:
-    vector = np.atleast_1d(real_array(name, values))
+    vector = real_array(name, values)
+    if vector.ndim == 0:
+        vector = vector.reshape(1)
     if vector.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional, but has shape {vector.shape}.")
-    if not np.isfinite(vector).all():
+    if not all_finite(vector):
         index = np.flatnonzero(~np.isfinite(vector))[0]
         raise ValueError(f"{name}[{index}] is {vector[index]}; it must be finite.")
     return vector
 
 
 def _limit(name: str, values: Any, missing: float) -> Vector:
-    if isinstance(values, list | tuple) or getattr(values, "dtype", float) == np.dtype(object):
+    if isinstance(values, list | tuple) or (
+        isinstance(values, np.ndarray) and values.dtype.kind == "O" and values.ndim
+    ):
         values = [missing if value is None else value for value in values]
     limit = real_array(name, missing if values is None else values)
     if limit.ndim > 1:
         raise ValueError(f"{name} must be a number or a vector, but has shape {limit.shape}.")
-    impossible = np.isnan(limit) | (limit == -missing)
-    if impossible.any():
-        index = np.flatnonzero(impossible)[0]
-        raise ValueError(f"{name}[{index}] is {limit.flat[index]}; no limit is written {missing}.")
-    return np.where(np.sign(missing) * limit >= NO_LIMIT, missing, limit)
+    return limit
 
 
 def limits(
@@ -171,14 +175,20 @@ def limits(
     for name, limit in ((lower_name, low), (upper_name, high)):
         if limit.ndim and limit.shape != shape:
             raise ValueError(f"{name} has {limit.size} entries, but needs {shape[0]}.")
-    low, high = np.full(shape, low), np.full(shape, high)
-    if (low > high).any():
-        index = np.flatnonzero(low > high)[0]
-        raise ValueError(
-            f"{lower_name}[{index}] = {low.flat[index]} is above "
-            f"{upper_name}[{index}] = {high.flat[index]}."
-        )
-    return low, high
+    low = low if low.shape == shape else np.full(shape, low)
+    high = high if high.shape == shape else np.full(shape, high)
+    index = first_conflict(low.reshape(-1), high.reshape(-1), NO_LIMIT)
+    if index < 0:
+        return low, high
+    for name, limit, missing in ((lower_name, low, -np.inf), (upper_name, high, np.inf)):
+        if np.isnan(limit.flat[index]) or limit.flat[index] == -missing:
+            raise ValueError(
+                f"{name}[{index}] is {limit.flat[index]}; no limit is written {missing}."
+            )
+    raise ValueError(
+        f"{lower_name}[{index}] = {low.flat[index]} is above "
+        f"{upper_name}[{index}] = {high.flat[index]}."
+    )
 
 
 def _structure(name: str, structure: Any) -> tuple[Indices, Indices] | None:
@@ -214,8 +224,7 @@ def check_indices(
     name: str, structure: tuple[Indices, Indices], height: int | None, width: int
 ) -> None:
     for axis, part, size in zip(("row", "column"), structure, (height, width), strict=True):
-        end = np.inf if size is None else size
-        if part.size and (part.min() < 0 or part.max() >= end):
-            index = np.flatnonzero((part < 0) | (part >= end))[0]
+        index = first_outside(np.ascontiguousarray(part, np.intp), 2**62 if size is None else size)
+        if index >= 0:
             allowed = "from 0" if size is None else f"from 0 to {size - 1}"
             raise ValueError(f"{name}: entry {index} has {axis} {part[index]}; they run {allowed}.")

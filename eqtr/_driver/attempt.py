@@ -1,32 +1,25 @@
 """One method's run, watched iterate by iterate."""
 
-from collections.abc import Callable
-
+from eqtr._driver.plans import Plan
 from eqtr._driver.progress import Candidate, Progress
 from eqtr._driver.saddle import descent_from
 from eqtr._kernels.vectors import max_norm
-from eqtr._methods.protocol import Iterate, Iterates, Start
+from eqtr._methods.protocol import Iterate, Start
 from eqtr._model.model import Model
 from eqtr._result import Status
 
 HUGE = 1e20
+IDLE_LIMIT = 100  # iterations without a gain
 PATIENCE = 8  # acceptable iterates without a gain, before `tol` is given up
-SHARPEN_BELOW = 100  # times the error of forward differences
 
 
 class Attempt:
     """It can be paused: `run` goes on from where it last stopped."""
 
-    def __init__(
-        self,
-        name: str,
-        method: Callable[[Model, Start], Iterates],
-        model: Model,
-        start: Start,
-        progress: Progress,
-    ) -> None:
-        self.name, self._method, self._model, self._progress = name, method, model, progress
-        self._iterates = method(model, start)
+    def __init__(self, plan: Plan, model: Model, start: Start, progress: Progress) -> None:
+        self.name, self.label, self._method = plan.method, plan.label, plan.run
+        self._model, self._progress, self._turn = model, progress, plan.turn
+        self._iterates = plan.run(model, start)
         self.last: Candidate
         self._iterate: Iterate
         self._least_error, self._waited = float("inf"), 0
@@ -34,8 +27,9 @@ class Attempt:
         self.idle = 0  # iterations since the last real gain
         self._records = [float("inf")] * 3
 
-    def run(self, pause: Callable[["Attempt"], bool] | None = None) -> Status | None:
-        """Iterate to the end, or return None as soon as `pause` says so."""
+    def run(self, *, may_pause: bool) -> Status | None:
+        """Iterate to the end; or pause, with None, at the end of a turn or of all progress."""
+        begun = self._progress.iterations
         while True:
             try:
                 iterate = next(self._iterates)
@@ -45,7 +39,8 @@ class Attempt:
                 status = self._judge(iterate)
             if status is not None:
                 return status
-            if pause is not None and pause(self):
+            taken = self._progress.iterations - begun
+            if may_pause and (taken >= self._turn or min(self.idle, taken) >= IDLE_LIMIT):
                 return None
 
     def _judge(self, iterate: Iterate) -> Status | None:
@@ -77,7 +72,7 @@ class Attempt:
         self.idle += 1
         if errors.worst < 0.5 * least_error:
             self._records[0], self.idle = errors.worst, 0
-        if 1e-9 < errors.violation_norm < 0.8 * least_violation:
+        if 1e-9 < errors.violation_norm < 0.9 * least_violation:
             self._records[1], self.idle = errors.violation_norm, 0
         if errors.relative_violation < 1e-4 and value + 1e-5 * abs(value) < least_value:
             self._records[2], self.idle = value, 0
@@ -96,6 +91,13 @@ class Attempt:
     def _ended(self, status: Status) -> Status | None:
         if self._model.check.acceptable(self.last.errors):
             return self._unless_saddle(Status.ACCEPTABLE) or self._progress.limit()
+        model = self._model
+        if model.sampler.evaluator.sharpen():
+            point = model.evaluate(self._iterate.point.x)
+            if point is not None and model.differentiate(point):
+                self._progress.log.note("Going on with central differences.")
+                self._iterates = self._method(model, Start(point, self._iterate.multipliers))
+                return None
         return status
 
     def _unless_saddle(self, status: Status) -> Status | None:

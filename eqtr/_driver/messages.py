@@ -27,9 +27,9 @@ _PLAIN = {
         "No step makes progress. Check the derivatives with eqtr.check_derivatives, and that the "
         "functions are smooth; then try another start or a looser `tol`."
     ),
-    Status.ITERATION_LIMIT: "`maxiter` was reached. Raise it, or continue with start=result.",
-    Status.TIME_LIMIT: "`max_time` was reached. Raise it, or continue with start=result.",
-    Status.STOPPED: "The solve was stopped on request. Continue with start=result.",
+    Status.ITERATION_LIMIT: "`maxiter` was reached. Raise it, or start again from this result.",
+    Status.TIME_LIMIT: "`max_time` was reached. Raise it, or start again from this result.",
+    Status.STOPPED: "The solve was stopped on request.",
 }
 
 
@@ -41,7 +41,13 @@ def _listed(items: list[str], total: int) -> str:
     return ", ".join(items) + (f" and {total - len(items)} more" if total > len(items) else "")
 
 
-def explain(status: Status, candidate: Candidate, sampler: Sampler) -> str:
+def explain(status: Status, candidate: Candidate, sampler: Sampler, tolerance: float) -> str:
+    error = sampler.evaluator.derivative_error
+    if status in (Status.OPTIMAL, Status.ACCEPTABLE) and error > tolerance:
+        return (
+            f"{_PLAIN[status]} The optimality tolerance was loosened to {error:.0e}, which is all "
+            "that the finite differences can resolve."
+        )
     if status is not Status.INFEASIBLE:
         return _PLAIN[status]
     evaluator, values = sampler.evaluator, candidate.sample.constraints

@@ -1,7 +1,6 @@
 """Which methods and settings to run, in which order."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from typing import NamedTuple
@@ -26,6 +25,11 @@ class Plan(NamedTuple):
     steepest: float | None = 100.0  # the largest scaled gradient; None leaves the user's units
     scale_variables: bool = False
     from_best: bool = False  # go on from the best point so far, not from the start
+    turn: int = 300  # iterations, after which the next plan has its turn
+
+    @property
+    def label(self) -> str:
+        return self.method + self.description
 
 
 def only_equalities(problem: Problem, evaluator: Evaluator) -> bool:
@@ -67,8 +71,36 @@ def plans(problem: Problem, evaluator: Evaluator, options: Options) -> Iterator[
         direct=options.step != "cg" and evaluator.hessian_source != "product",
         primal=options.barrier_hessian == "primal",
         correction=options.correction,
-        barrier=options.initial_barrier or Settings.barrier,
+        barrier=options.initial_barrier or Settings().barrier,
         radius=options.initial_radius,
     )
 
-    yield _barrier(settings)
+    yield _barrier(settings)._replace(turn=1000)
+    if options.method == "auto":
+        yield from _fallbacks(settings, equalities=only_equalities(problem, evaluator))
+
+
+def _fallbacks(settings: Settings, *, equalities: bool) -> Iterator[Plan]:
+    """Each differs from the first choice in what most often makes that one fail."""
+    cautious = settings._replace(
+        probing=False,
+        damping=True,
+        root_steps=False,
+        tangential_multipliers=True,
+        reset_slacks=False,
+        violation_allowance=2.0,
+    )
+    yield _barrier(cautious, " with damped steps")
+    if settings.direct:
+        yield _paper("robust-sqp")._replace(turn=60)  # each of its steps costs many of the others'
+    centred = cautious._replace(feasibility_first=True, push=0.1, barrier=1.0)
+    yield _barrier(centred, " from a feasible point")._replace(steepest=1.0, scale_variables=True)
+    if equalities:
+        yield _paper("hybrid")
+    elif settings.direct:
+        yield _barrier(settings._replace(direct=False), " with trust-region steps alone")
+    plain = settings._replace(probing=False, root_steps=False)
+    yield _barrier(plain, " without scaling")._replace(steepest=None)
+    yield _barrier(plain._replace(feasibility_first=True), " from the best point so far")._replace(
+        from_best=True, scale_variables=True
+    )

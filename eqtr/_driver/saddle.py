@@ -20,9 +20,10 @@ def descent_from(model: Model, point: Point, multipliers: Vector) -> Point | Non
     if not model.sampler.evaluator.hessian_is_exact or model.n == 0:
         return None
     form = SlackForm(model)
-    hessian, jacobian = form.hessian(point, multipliers), form.jacobian(point)
-    if hessian.lower is not None and max_norm(hessian.lower.values) == 0:
+    hessian = form.hessian(point, multipliers)
+    if hessian.lower is not None and hessian.lower.dominance() >= 0:
         return None
+    jacobian = form.jacobian(point)
     variables = form.variables(point)
     force = abs(form.pad(point.gradient) + jacobian.transpose_dot(multipliers))
     gap = np.minimum(variables - form.lower, form.upper - variables)

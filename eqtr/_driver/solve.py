@@ -87,10 +87,10 @@ def _solve_from(x: Vector, start: State | None, progress: Progress, options: Opt
             candidate, status = strategy.run()
     except (KeyboardInterrupt, MemoryError) as interruption:
         if progress.best is not None:
-            message = explain(Status.STOPPED, progress.best, sampler)
+            message = explain(Status.STOPPED, progress.best, sampler, options.tol)
             interruption.result = progress.result(progress.best, Status.STOPPED, message)  # type: ignore[union-attr]
         raise
-    return progress.result(candidate, status, explain(status, candidate, sampler))
+    return progress.result(candidate, status, explain(status, candidate, sampler, options.tol))
 
 
 def _sized(name: str, values: Vector, size: int) -> Vector:

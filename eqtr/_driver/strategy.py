@@ -1,7 +1,5 @@
 """Run the planned attempts until one succeeds, and settle the status."""
 
-from collections import deque
-
 import numpy as np
 
 from eqtr._driver.attempt import Attempt
@@ -16,7 +14,7 @@ from eqtr._options import Options
 from eqtr._result import Status
 from eqtr._types import Vector
 
-IDLE_LIMIT = 100  # iterations without a gain, after which the next attempt has its turn
+AGREEMENT = 3  # attempts that end at the same violation
 FINAL = (Status.OPTIMAL, Status.ACCEPTABLE, Status.STOPPED)
 LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT)
 
@@ -34,28 +32,53 @@ class Strategy:
         self._multipliers, self._bound_multipliers = multipliers, bound_multipliers
         self._steepness = measure_steepness(progress.sampler, sample)
         self._check = Check(progress.sampler, self._steepness, options)
+        self._tried: list[str] = []
         self._endings: list[tuple[Status, Candidate]] = []
 
     def run(self) -> tuple[Candidate, Status]:
         progress, sampler = self._progress, self._progress.sampler
-        if not (sampler.problem.lower < sampler.problem.upper).any():
+        if sampler.free_count == 0:
             return self._fixed_point()
         waiting = plans(sampler.problem, sampler.evaluator, self._options)
-        paused: deque[Attempt] = deque()
+        paused: list[Attempt] = []
         plan = next(waiting, None)
         while plan is not None or paused:
-            attempt = paused.popleft() if plan is None else self._begin(plan)
-            status = attempt.run()
+            if plan is not None:
+                attempt = self._begin(plan)
+            else:
+                attempt = min(paused, key=lambda each: each.idle)
+                paused.remove(attempt)
+                progress.log.note(f"Going back to {attempt.label}.")
+            alone = self._options.method != "auto" or (plan is None and not paused)
+            status = attempt.run(may_pause=not alone)
+            if status in FINAL:
+                self._note_attempts(attempt)
+                return attempt.last, status
             if status is None:
                 paused.append(attempt)
-            elif status in FINAL:
-                return attempt.last, status
+                progress.log.note("Progress is slow: setting this attempt aside.")
             else:
                 self._endings.append((status, attempt.last))
-                if status in LIMITS or progress.has_near_solution:
+                if status in LIMITS or progress.has_near_solution or self._settled():
                     break
+                if not alone:
+                    progress.log.note(f"This attempt ended {status}.")
             plan = next(waiting, None)
+        self._note_attempts(None)
         return self._settle()
+
+    def _settled(self) -> bool:
+        """Whether enough attempts agree that the problem has no solution."""
+        unbounded = [end for status, end in self._endings if status is Status.UNBOUNDED]
+        norms = [end.errors.violation_norm for s, end in self._endings if s is Status.INFEASIBLE]
+        assert self._progress.best is not None
+        least = self._progress.best.errors.violation_norm
+        return len(unbounded) >= 2 or sum(norm <= 1.001 * least for norm in norms) >= AGREEMENT
+
+    def _note_attempts(self, winner: Attempt | None) -> None:
+        if len(self._tried) > 1:
+            ending = f" The answer is from {winner.label}." if winner else ""
+            self._progress.notes.append(f"Tried: {'; '.join(self._tried)}.{ending}")
 
     def _fixed_point(self) -> tuple[Candidate, Status]:
         multipliers = np.zeros(self._progress.sampler.evaluator.m)
@@ -83,9 +106,10 @@ class Strategy:
                 multipliers = model.scaled_multipliers(self._multipliers)
             if self._bound_multipliers is not None:
                 bound_multipliers = model.scaled_bound_multipliers(self._bound_multipliers)
-        progress.log.note(f"Method: {plan.method}{plan.description}")
+        self._tried.append(plan.label)
+        progress.log.note(f"Method: {plan.label}")
         start = Start(model.adopt(sample), multipliers, bound_multipliers)
-        return Attempt(plan.method, plan.run, model, start, progress)
+        return Attempt(plan, model, start, progress)
 
     def _scaling(self, plan: Plan, sample: Sample) -> Scaling:
         sampler = self._progress.sampler
@@ -110,8 +134,13 @@ class Strategy:
                 return candidate, status
         if not self._check.feasible(best.errors):
             ends = [end for status, end in self._endings if status is Status.INFEASIBLE]
-            if ends:
-                return min(ends, key=lambda end: end.errors.violation_norm), Status.INFEASIBLE
+            least = min(ends, key=lambda end: end.errors.violation_norm, default=None)
+            # An attempt that was cut off at a much lower violation might have gone on to zero.
+            cut_off = self._endings[-1][0] in LIMITS
+            if least and not (
+                cut_off and best.errors.violation_norm < 0.5 * least.errors.violation_norm
+            ):
+                return least, Status.INFEASIBLE
         if self._endings[-1][0] in LIMITS:
             return best, self._endings[-1][0]
         for status, candidate in self._endings:

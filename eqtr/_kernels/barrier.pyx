@@ -19,19 +19,28 @@ cdef class Box:
 
     cdef readonly index_t size, count
     cdef readonly object index, sign, bound  # gap = sign * (x[index] - bound)
-    cdef const index_t[::1] variable
-    cdef const double[::1] side, limit, lower, upper, damping
+    cdef index_t[::1] variable
+    cdef double[::1] side, limit, damping
+    cdef const double[::1] lower, upper
 
-    def __init__(self, lower, upper):
-        require_length(len(upper), len(lower))
-        below, above = np.isfinite(lower), np.isfinite(upper)
-        lowers, uppers = below.nonzero()[0], above.nonzero()[0]
-        self.variable = self.index = np.concatenate([lowers, uppers])
-        self.side = self.sign = np.repeat([1.0, -1.0], [lowers.size, uppers.size])
-        self.limit = self.bound = np.concatenate([lower[lowers], upper[uppers]])
-        self.damping = DAMPING * (below != above)[self.index]
-        self.lower, self.upper = lower, upper
-        self.size, self.count = len(lower), len(self.index)
+    def __init__(self, const double[::1] lower, const double[::1] upper):
+        cdef index_t j, k = 0
+        cdef double side, limit
+        require_length(upper.shape[0], lower.shape[0])
+        self.lower, self.upper, self.size, self.count = lower, upper, lower.shape[0], 0
+        for j in range(self.size):
+            self.count += (lower[j] > -INFINITY) + (upper[j] < INFINITY)
+        self.variable = self.index = np.empty(self.count, np.intp)
+        self.side = self.sign = np.empty(self.count)
+        self.limit = self.bound = np.empty(self.count)
+        self.damping = np.empty(self.count)
+        for j in range(self.size):
+            for side in (1.0, -1.0):
+                limit = lower[j] if side > 0 else upper[j]
+                if side * limit > -INFINITY:
+                    self.variable[k], self.side[k], self.limit[k] = j, side, limit
+                    self.damping[k] = DAMPING if upper[j] - lower[j] == INFINITY else 0
+                    k += 1
 
     def gaps(self, x):
         return self.sign * (x[self.index] - self.bound)
@@ -92,6 +101,26 @@ cdef class Box:
             if closing * length > fraction * gaps[k]:
                 length = fraction * gaps[k] / closing
         return length
+
+    def survey(self, const double[::1] x, const double[::1] gaps, const double[::1] gradient,
+               const double[::1] step, double barrier, double fraction):
+        """A step's longest multiple, the barrier function's slope, its size and relative size."""
+        cdef index_t j, k
+        cdef double length = 1, slope = 0, size = 0, relative = 0, opening
+        require_length(x.shape[0], self.size)
+        require_length(gradient.shape[0], self.size)
+        require_length(step.shape[0], self.size)
+        require_length(gaps.shape[0], self.count)
+        for k in range(self.count):
+            opening = self.side[k] * step[self.variable[k]]
+            slope += barrier * (self.damping[k] - 1 / gaps[k]) * opening
+            if -opening * length > fraction * gaps[k]:
+                length = -fraction * gaps[k] / opening
+        for j in range(self.size):
+            slope += gradient[j] * step[j]
+            size = max(size, fabs(step[j]))
+            relative = max(relative, fabs(step[j]) / (1 + fabs(x[j])))
+        return length, slope, size, relative
 
     def advance(self, const double[::1] x, const double[::1] gaps, const double[::1] step,
                 double length):

@@ -208,7 +208,8 @@ cdef class LDL:
             # delaying them all under a dense row would make the work cubic.
             parent, may_delay = self.analysis.parent[node], 0
             if parent >= 0:
-                may_delay = 100 - self.inherited[parent] + 2 * (
+                may_delay = 100 if self.delayed < 10000 + 4 * first else 4
+                may_delay += -self.inherited[parent] + 2 * (
                     first_pivot[parent + 1] - first_pivot[parent]
                     + border_start[parent + 1] - border_start[parent])
             self.front.size, self.front.candidates, self.front.rows = size, candidates, rows

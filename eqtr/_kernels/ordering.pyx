@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
-from .common cimport index_t
+from .common cimport index_t, require_length
 from .sparse cimport SparseMatrix
 
 
@@ -93,7 +93,9 @@ def supernodes(SparseMatrix graph not None, bint dissect):
         cholmod_l_finish(&common)
 
 
-def pair_constraints(SparseMatrix jacobian not None, const index_t[::1] degree):
+cdef int pair_constraints(
+    SparseMatrix jacobian, const index_t[::1] degree, index_t[::1] partner
+) except -1:
     """Give each constraint a variable to be eliminated with, or -1.
 
     A constraint's diagonal is zero, so alone it would be delayed from front to front. Greed
@@ -102,12 +104,9 @@ def pair_constraints(SparseMatrix jacobian not None, const index_t[::1] degree):
     cdef index_t i, j, k, best
     cdef double score, best_score, floor
     cdef double dense = 16 + 5 * sqrt(<double>(jacobian.rows + jacobian.columns))
-    if degree.shape[0] != jacobian.columns:
-        raise ValueError("one degree is needed for each variable")
-    partners = np.full(jacobian.rows, -1, np.intp)
-    cdef index_t[::1] partner = partners
     cdef unsigned char[::1] taken = np.zeros(jacobian.columns, np.uint8)
     for i in range(jacobian.rows):
+        partner[i] = -1
         if jacobian.row_start[i + 1] - jacobian.row_start[i] > dense:
             continue
         floor, best, best_score = 1e-300, -1, 0
@@ -123,4 +122,28 @@ def pair_constraints(SparseMatrix jacobian not None, const index_t[::1] degree):
                 best, best_score = j, score
         if best >= 0:
             partner[i], taken[best] = best, True
-    return partners
+    return 0
+
+
+def paired_nodes(SparseMatrix hessian not None, SparseMatrix jacobian not None):
+    """Each KKT row's node in the graph to be ordered, and the number of nodes."""
+    cdef index_t i, j, k, n = jacobian.columns, nodes = n
+    require_length(hessian.rows, n)
+    require_length(hessian.columns, n)
+    cdef index_t[::1] degree = np.zeros(n, np.intp)
+    for k in range(jacobian.column_of.shape[0]):
+        degree[jacobian.column_of[k]] += 1
+    for i in range(n):
+        for k in range(hessian.row_start[i], hessian.row_start[i + 1]):
+            j = hessian.column_of[k]
+            if j != i:
+                degree[i] += 1
+                degree[j] += 1
+    result = np.arange(n + jacobian.rows, dtype=np.intp)
+    cdef index_t[::1] node_of = result
+    pair_constraints(jacobian, degree, node_of[n:])
+    for i in range(n, n + jacobian.rows):
+        if node_of[i] < 0:
+            node_of[i] = nodes
+            nodes += 1
+    return result, nodes

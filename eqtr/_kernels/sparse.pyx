@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
 from .common cimport index_t, require_length
 
@@ -15,8 +15,11 @@ cdef class SparseMatrix:
         self.indptr, self.indices, self.values = indptr, indices, values
         self.row_start, self.column_of, self.entries = indptr, indices, values
         self.rows, self.columns = self.row_start.shape[0] - 1, columns
-        if self.rows < 0 or columns < 0 or self.row_start[0] != 0 or (np.diff(indptr) < 0).any():
-            raise ValueError("row starts must begin at zero and never decrease")
+        if self.rows < 0 or columns < 0 or self.row_start[0] != 0:
+            raise ValueError("row starts must begin at zero")
+        for i in range(self.rows):
+            if self.row_start[i + 1] < self.row_start[i]:
+                raise ValueError("row starts must never decrease")
         require_length(self.column_of.shape[0], self.row_start[self.rows])
         require_length(self.entries.shape[0], self.column_of.shape[0])
         for i in range(self.rows):
@@ -97,6 +100,55 @@ cdef class SparseMatrix:
                 if by_column:
                     out[k] *= column_scale[self.column_of[k]]
         return self.with_values(values)
+
+    def with_slacks(self, const unsigned char[::1] equality, SparseMatrix like=None):
+        """Append a column of -1 for each row that is no equality. `like` lends its pattern."""
+        cdef index_t i, k, size = 0, slacks = 0
+        cdef index_t[::1] row_start, column_of
+        require_length(equality.shape[0], self.rows)
+        for i in range(self.rows):
+            slacks += not equality[i]
+        values = np.empty(self.entries.shape[0] + slacks)
+        cdef double[::1] out = values
+        for i in range(self.rows):
+            for k in range(self.row_start[i], self.row_start[i + 1]):
+                out[size] = self.entries[k]
+                size += 1
+            if not equality[i]:
+                out[size] = -1
+                size += 1
+        if like is not None:
+            return like.with_values(values)
+        row_start = indptr = np.zeros(self.rows + 1, np.intp)
+        column_of = indices = np.empty(size, np.intp)
+        size = slacks = 0
+        for i in range(self.rows):
+            for k in range(self.row_start[i], self.row_start[i + 1]):
+                column_of[size] = self.column_of[k]
+                size += 1
+            if not equality[i]:
+                column_of[size] = self.columns + slacks
+                size, slacks = size + 1, slacks + 1
+            row_start[i + 1] = size
+        return SparseMatrix(self.columns + slacks, indptr, indices, values)
+
+    def dominance(self):
+        """Gershgorin's lower bound on the eigenvalues, if this is a symmetric matrix's triangle."""
+        cdef index_t i, j, k
+        cdef double least = INFINITY
+        require_length(self.columns, self.rows)
+        cdef double[::1] margin = np.zeros(self.rows)
+        for i in range(self.rows):
+            for k in range(self.row_start[i], self.row_start[i + 1]):
+                j = self.column_of[k]
+                if j == i:
+                    margin[i] += self.entries[k]
+                else:
+                    margin[i] -= fabs(self.entries[k])
+                    margin[j] -= fabs(self.entries[k])
+        for i in range(self.rows):
+            least = min(least, margin[i])
+        return least
 
     def same_pattern(self, SparseMatrix other not None):
         return self.columns == other.columns and (

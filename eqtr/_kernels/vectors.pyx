@@ -1,5 +1,7 @@
 """Reductions that cost less than NumPy's on short vectors and start no threads on long ones."""
 
+import numpy as np
+
 from libc.math cimport NAN, fabs, isfinite, sqrt
 
 from .common cimport index_t, inner, require_length
@@ -40,3 +42,22 @@ def all_finite(const double[::1] vector):
         if not isfinite(vector[i]):
             return False
     return True
+
+
+def equal(const double[::1] left, const double[::1] right):
+    cdef index_t i
+    require_length(right.shape[0], left.shape[0])
+    for i in range(left.shape[0]):
+        if left[i] != right[i]:
+            return False
+    return True
+
+
+def padded(const double[::1] vector, index_t size):
+    """The vector followed by zeros."""
+    cdef index_t i
+    result = np.zeros(max(size, vector.shape[0]))
+    cdef double[::1] out = result
+    for i in range(vector.shape[0]):
+        out[i] = vector[i]
+    return result

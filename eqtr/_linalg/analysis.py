@@ -5,7 +5,7 @@ import threading
 import numpy as np
 
 from eqtr._interruptible import run_interruptibly
-from eqtr._kernels.ordering import pair_constraints, supernodes
+from eqtr._kernels.ordering import paired_nodes, supernodes
 from eqtr._kernels.sparse import SparseMatrix, compress
 from eqtr._kernels.symbolic import Analysis, node_edges
 from eqtr._types import Indices
@@ -27,7 +27,7 @@ def analyze(hessian: SparseMatrix | None, jacobian: SparseMatrix) -> Analysis:
     """Analyse [H J'; J 0] with a full diagonal. `hessian` is a lower triangle, or None for none."""
     if hessian is None:
         hessian = empty_matrix(jacobian.columns, jacobian.columns)
-    node_of, nodes = _nodes(hessian, jacobian)
+    node_of, nodes = paired_nodes(hessian, jacobian)
     if nodes == 0:
         return Analysis(hessian, jacobian, node_of, (node_of, *np.zeros((2, 1), np.intp), node_of))
     graph = compress((nodes, nodes), *node_edges(hessian, jacobian, node_of))[0]
@@ -40,20 +40,6 @@ def analyze(hessian: SparseMatrix | None, jacobian: SparseMatrix) -> Analysis:
             dissected = Analysis(hessian, jacobian, node_of, tree)
             best = min(best, dissected, key=lambda analysis: analysis.operations)
     return best
-
-
-def _nodes(hessian: SparseMatrix, jacobian: SparseMatrix) -> tuple[Indices, int]:
-    """Each row's node in the graph to be ordered: a constraint shares its partner's."""
-    n = jacobian.columns
-    rows = hessian.row_indices()
-    coupled = rows != hessian.indices
-    degree = np.bincount(jacobian.indices, minlength=n)
-    degree += np.bincount(rows[coupled], minlength=n)
-    degree += np.bincount(hessian.indices[coupled], minlength=n)
-    partners = pair_constraints(jacobian, degree)
-    alone = np.flatnonzero(partners < 0)
-    partners[alone] = np.arange(n, n + alone.size)
-    return np.concatenate([np.arange(n), partners]), n + alone.size
 
 
 def _order(graph: SparseMatrix, *, dissect: bool) -> Tree | None:

@@ -39,8 +39,8 @@ def negative_curvature(
     while high > 1.2 * low:
         middle = (low * high) ** 0.5
         low, high = (low, middle) if convex(middle) else (middle, high)
-    # With the shift this near the lowest eigenvalue, inverse iteration gains sixfold a step.
-    if kkt.factor(hessian, jacobian, diagonal + high, dual_diagonal) is not Inertia.CORRECT:
+    # With the shift this near the lowest eigenvalue, inverse iteration converges in a few steps.
+    if kkt.factor(hessian, jacobian, diagonal + 1.05 * high, dual_diagonal) is not Inertia.CORRECT:
         return None
     direction, nothing = scattered(jacobian.columns), np.zeros(jacobian.rows)
     for _ in range(10):

@@ -1,6 +1,7 @@
 """One user function: called on copies, checked, counted, timed and remembered."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextvars import copy_context
 from copy import deepcopy
 from functools import partial
 from time import perf_counter
@@ -8,6 +9,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
+from eqtr._kernels.vectors import equal
 from eqtr._types import EPSILON, Vector
 
 Value = TypeVar("Value")
@@ -17,11 +19,7 @@ _FLOAT = np.dtype(float)
 
 
 def same_point(x: Vector, other: Vector | None) -> bool:
-    return x is other or (
-        other is not None
-        and (not x.size or x.item(0) == other.item(0))
-        and bool((x == other).all())
-    )
+    return x is other or (other is not None and equal(x, other))
 
 
 def real_output(name: str, output: Any) -> Vector:
@@ -81,6 +79,7 @@ class Callback(Generic[Value]):
     def __init__(self, function: Callable[..., Any], read: Callable[[Any], Value]) -> None:
         self.function = function
         self.read = read
+        self._context = copy_context()  # the user's, with their settings for NumPy's errors
         self.calls = 0
         self.seconds = 0.0
         self._point: Vector | None = None
@@ -90,7 +89,7 @@ class Callback(Generic[Value]):
     def raw(self, *arguments: Any) -> Any:
         self.calls += 1
         begin = perf_counter()
-        output = self.function(*arguments)
+        output = self._context.run(self.function, *arguments)
         self.seconds += perf_counter() - begin
         return output
 

@@ -11,6 +11,7 @@ from eqtr._derivatives.hessian_differences import HessianDifferences, Terms
 from eqtr._derivatives.workers import Workers
 from eqtr._kernels.hessian import Hessian
 from eqtr._kernels.sparse import SparseMatrix
+from eqtr._linalg.analysis import empty_matrix
 from eqtr._model.callback import Callback, read_vector, same_point
 from eqtr._model.functions import ConstraintBlock, Function, Objective, Scheme
 from eqtr._model.matrices import (
@@ -18,8 +19,6 @@ from eqtr._model.matrices import (
     RowStack,
     StructureReader,
     SymmetricReader,
-    copy_matrix,
-    empty_matrix,
 )
 from eqtr._options import Options
 from eqtr._problem import Hints, Problem, check_indices
@@ -41,7 +40,7 @@ class SplitHints(Hints):
 
 
 class Evaluator:
-    """Results belong to the caller, who must not change an x after passing it.
+    """The caller must change neither a result, nor an x after passing it.
 
     Attributes:
         hessian_source: "matrix", "product" (only `hessian_product` works) or "none".
@@ -77,7 +76,8 @@ class Evaluator:
             self._blocks, self._spans, self._functions = [], [], [self._objective]
             self._no_rows = empty_matrix(0, self.n)
         differences = None
-        if self._differenced or any(part.derivative is None for part in self._functions):
+        self._inexact = any(part.derivative is None for part in self._functions)
+        if self._differenced or self._inexact:
             differences = Differences(problem.lower, problem.upper, self._workers.count)
             if self._differenced:
                 structure = problem.hessian_structure
@@ -91,23 +91,23 @@ class Evaluator:
         return self._objective.values.at(x)
 
     def gradient(self, x: Vector) -> Vector:
-        return self._objective.derivative_at(x).copy()
+        return self._objective.derivative_at(x)
 
     def constraints(self, x: Vector) -> Vector:
         if len(self._blocks) == 1:
-            return self._blocks[0].values.at(x).copy()
+            return self._blocks[0].values.at(x)
         return np.concatenate([np.zeros(0), *(block.values.at(x) for block in self._blocks)])
 
     def jacobian(self, x: Vector) -> SparseMatrix:
         if len(self._blocks) == 1:
-            return copy_matrix(self._blocks[0].derivative_at(x))
+            return self._blocks[0].derivative_at(x)
         if not self._blocks:
             return self._no_rows
         return self._stack([block.derivative_at(x) for block in self._blocks])
 
     def hessian(self, x: Vector, y: Vector, weight: float) -> SparseMatrix:
         """The lower triangle of the Hessian of weight * f + y'c."""
-        return copy_matrix(self._kept_hessian(x, y, weight))
+        return self._kept_hessian(x, y, weight)
 
     def hessian_product(self, x: Vector, y: Vector, weight: float, v: Vector) -> Vector:
         product, differences = self._product, self._hessian_differences
@@ -122,6 +122,12 @@ class Evaluator:
         if differences is not None:
             total += differences.product(x, self._terms(y, weight), v)
         return total
+
+    @property
+    def declared_hessian_pattern(self) -> SparseMatrix | None:
+        """The pattern of `hessian`, if it is known without a call."""
+        reader = self._matrix.read if self._matrix is not None and not self._differenced else None
+        return reader.pattern if isinstance(reader, StructureReader) else None
 
     @property
     def nfev(self) -> int:
@@ -146,7 +152,7 @@ class Evaluator:
     @property
     def derivative_error(self) -> float:
         """The relative optimality error that the latest first derivatives can resolve."""
-        return max([function.error for function in self._functions])
+        return max([function.error for function in self._functions]) if self._inexact else 0.0
 
     def sharpen(self) -> bool:
         """Change forward differences to central ones. False if there are none.

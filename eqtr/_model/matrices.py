@@ -10,17 +10,10 @@ from typing import Any
 import numpy as np
 
 from eqtr._kernels.sparse import SparseMatrix, accumulate, compress
+from eqtr._linalg.analysis import empty_matrix
 from eqtr._model.callback import read_vector, real_output
 from eqtr._problem import check_indices
 from eqtr._types import Indices, Vector
-
-
-def empty_matrix(rows: int, columns: int) -> SparseMatrix:
-    return SparseMatrix(columns, np.zeros(rows + 1, np.intp), np.zeros(0, np.intp), np.zeros(0))
-
-
-def copy_matrix(matrix: SparseMatrix) -> SparseMatrix:
-    return matrix.with_values(matrix.values.copy())
 
 
 class StructureReader:
@@ -29,7 +22,7 @@ class StructureReader:
     def __init__(self, name: str, shape: tuple[int, int], rows: Indices, columns: Indices) -> None:
         self._name = f"{name}, with {name}_structure given,"
         self._count = rows.size
-        self._pattern, slots = compress(shape, rows, columns)
+        self.pattern, slots = compress(shape, rows, columns)
         self._slots = None if (slots[1:] > slots[:-1]).all() else slots
 
     def __call__(self, output: Any) -> SparseMatrix:
@@ -37,10 +30,10 @@ class StructureReader:
             raise ValueError(f"{self._name} must return a flat array, not a sparse matrix.")
         values = read_vector(self._name, self._count, output)
         if self._slots is not None:
-            values = accumulate(self._slots, values, self._pattern.indices.size)
+            values = accumulate(self._slots, values, self.pattern.indices.size)
         # Holding the latest values, not zeros of its own, saves an array.
-        self._pattern = self._pattern.with_values(values)
-        return self._pattern
+        self.pattern = self.pattern.with_values(values)
+        return self.pattern
 
 
 class MatrixReader:

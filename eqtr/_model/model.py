@@ -44,13 +44,14 @@ class Model:
         self.objective_scale = scaling.objective
         self._signed_scale = -scaling.objective if problem.maximize else scaling.objective
         self.row_scale, self._units = scaling.rows, scaling.variables
-        self._rows_scaled = bool((scaling.rows != 1).any())
+        self._rows_scaled = max_norm(scaling.rows - 1) > 0
         self._multiplier_scale = scaling.rows / self._signed_scale
 
-        free = problem.lower < problem.upper
-        self._free: Indices | None = None if free.all() else free.nonzero()[0]
-        self._jacobian_part = _Restriction(free, square=False)
-        self._hessian_part = _Restriction(free, square=True)
+        self._free: Indices | None = None
+        if sampler.free is not None:
+            self._free = sampler.free.nonzero()[0]
+            self._jacobian_part = _Restriction(sampler.free, square=False)
+            self._hessian_part = _Restriction(sampler.free, square=True)
         self.lower, self.upper = self.from_user(problem.lower), self.from_user(problem.upper)
         self.n, self.m = self.lower.size, evaluator.m
 
@@ -63,11 +64,12 @@ class Model:
         known = evaluator.hessian_source != "none"
         given = known and options.hessian != "finite-difference"
         self._unknown_objective = not known or (given and not hints.objective_hessian_known)
-        self._unknown_rows: Mask = np.full(self.m, not known)
+        self._unknown_rows: Mask | bool = not known
+        self.is_quasi_newton = self._unknown_objective
         if given and hints.constraint_hessians_known is not None:
             self._unknown_rows = ~hints.constraint_hessians_known
+            self.is_quasi_newton |= bool(self._unknown_rows.any())
         self.has_second_derivatives = known
-        self.is_quasi_newton = bool(self._unknown_objective or self._unknown_rows.any())
         self.hessian_is_factorable = evaluator.hessian_source != "product"
         self._pattern: SparseMatrix | None = None
         self._secants: dict[bool, tuple[QuasiNewton, Point]] = {}
@@ -107,9 +109,9 @@ class Model:
                 result = result[self._free]
             return result if self._units is None else result * self._units
 
-        lower = (
-            self._exact_part(x, y, user_weight) if evaluator.hessian_source == "matrix" else None
-        )
+        lower = None
+        if evaluator.hessian_source == "matrix":
+            lower = self._restricted(evaluator.hessian(x, y, user_weight))
         matrix_free = product if evaluator.hessian_source == "product" else None
         if not self.is_quasi_newton:
             return Hessian(self.n, lower, product=matrix_free)
@@ -118,8 +120,10 @@ class Model:
 
     def hessian_pattern(self, point: Point) -> SparseMatrix | None:
         """Zeros in the places of `hessian(...).lower`, for systems that share its analysis."""
-        if self._pattern is None and self.sampler.evaluator.hessian_source == "matrix":
-            self._exact_part(point.sample.x, np.ones(self.m), 1.0)
+        evaluator = self.sampler.evaluator
+        if self._pattern is None and evaluator.hessian_source == "matrix":
+            lower = evaluator.declared_hessian_pattern
+            self._restricted(lower or evaluator.hessian(point.sample.x, np.ones(self.m), 1.0))
         return self._pattern and self._pattern.with_values(np.zeros(self._pattern.values.size))
 
     def forget_curvature(self) -> None:
@@ -173,8 +177,7 @@ class Model:
             constraints *= self.row_scale
         return Point(x, self._signed_scale * sample.objective, constraints, sample)
 
-    def _exact_part(self, x: Vector, multipliers: Vector, weight: float) -> SparseMatrix:
-        lower = self.sampler.evaluator.hessian(x, multipliers, weight)
+    def _restricted(self, lower: SparseMatrix) -> SparseMatrix:
         if self._free is not None:
             lower = self._hessian_part.of(lower)
         if self._units is not None:

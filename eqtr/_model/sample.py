@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from eqtr._kernels.sparse import SparseMatrix
 from eqtr._kernels.vectors import all_finite
 from eqtr._model.evaluator import Evaluator
@@ -28,6 +30,8 @@ class Sampler:
         self.problem, self.evaluator = problem, evaluator
         self.fault: tuple[str, Vector | SparseMatrix | float] = ("objective", math.nan)
         self._free = problem.lower < problem.upper
+        self.free_count = int(np.count_nonzero(self._free))
+        self.free = None if self.free_count == self._free.size else self._free  # None: all
         kept = problem._hints.keep_feasible
         self.kept = None
         if kept is not None and kept.any():

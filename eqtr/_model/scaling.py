@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eqtr._kernels.bounds import scale_into, scales_into
 from eqtr._kernels.vectors import max_norm
 from eqtr._linalg.curvature import scattered
 from eqtr._model.sample import Sample, Sampler
@@ -34,14 +35,18 @@ def measure_steepness(sampler: Sampler, sample: Sample, units: Vector | None = N
     close by tells which.
     """
     problem = sampler.problem
-    weights = (problem.lower < problem.upper) * (1.0 if units is None else units)
+    weights = units
+    if sampler.free is not None:
+        weights = sampler.free * (1.0 if units is None else units)
 
     def steepness(at: Sample) -> Steepness:
+        if weights is None:
+            return Steepness(max_norm(at.gradient), at.jacobian.row_maxima())
         gradient = np.where(weights > 0, at.gradient, 0.0) * weights
         return Steepness(max_norm(gradient), at.jacobian.scaled(None, weights).row_maxima())
 
     here = steepness(sample)
-    if 0 < here.objective < FLATTEST or (here.rows < FLATTEST).any():
+    if 0 < here.objective < FLATTEST or here.rows.min(initial=1.0) < FLATTEST:
         reach = PROBE * np.maximum(1.0 if units is None else units, abs(sample.x))
         step = scattered(sample.x.size) * reach
         room = np.where(step > 0, problem.upper - sample.x, sample.x - problem.lower)
@@ -53,7 +58,8 @@ def measure_steepness(sampler: Sampler, sample: Sample, units: Vector | None = N
             here = Steepness(
                 float(_typical(here.objective, there.objective)), _typical(here.rows, there.rows)
             )
-    return Steepness(here.objective or 1.0, np.where(here.rows > 0, here.rows, 1.0))
+        here.rows[here.rows == 0] = 1.0
+    return Steepness(here.objective or 1.0, here.rows)
 
 
 def _typical(here: Vector | float, there: Vector | float) -> Vector:
@@ -61,10 +67,7 @@ def _typical(here: Vector | float, there: Vector | float) -> Vector:
 
 
 def gradient_scaling(steepness: Steepness, steepest: float = STEEPEST) -> Scaling:
-    def scale(size: Vector | float) -> Vector:
-        size = np.clip(size, 1e-100, 1e100)
-        wanted = np.where(size < FLATTEST, 1.0, np.minimum(size, steepest))
-        # Powers of two scale without rounding.
-        return np.asarray(np.exp2(np.rint(np.log2(wanted / size))))
-
-    return Scaling(float(scale(steepness.objective)), scale(steepness.rows))
+    return Scaling(
+        scale_into(steepness.objective, FLATTEST, steepest),
+        scales_into(steepness.rows, FLATTEST, steepest),
+    )

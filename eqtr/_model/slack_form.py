@@ -4,6 +4,7 @@ import numpy as np
 
 from eqtr._kernels.hessian import Hessian
 from eqtr._kernels.sparse import SparseMatrix
+from eqtr._kernels.vectors import padded
 from eqtr._model.model import Model, Point
 from eqtr._types import Vector
 
@@ -16,14 +17,18 @@ class SlackForm:
         self.rows = (~model.equality).nonzero()[0]
         self.slacks = self.rows.size
         self.size = model.n + self.slacks
-        self.lower = np.concatenate([model.lower, model.constraint_lower[self.rows]])
-        self.upper = np.concatenate([model.upper, model.constraint_upper[self.rows]])
-        self._padding = np.zeros(self.slacks)
+        self.lower, self.upper = model.lower, model.upper
+        if self.slacks:
+            self.lower = np.concatenate([model.lower, model.constraint_lower[self.rows]])
+            self.upper = np.concatenate([model.upper, model.constraint_upper[self.rows]])
+        self._jacobian: SparseMatrix | None = None
         self._jacobian_source: SparseMatrix | None = None
         self._hessian_source: SparseMatrix | None = None
 
     def variables(self, point: Point) -> Vector:
         """(x, s), with each slack as near its constraint as its bounds allow."""
+        if not self.slacks:
+            return point.x
         whole = np.concatenate([point.x, point.constraints[self.rows]])
         return np.minimum(np.maximum(whole, self.lower), self.upper)
 
@@ -35,25 +40,18 @@ class SlackForm:
         return residual
 
     def pad(self, vector: Vector) -> Vector:
-        return np.concatenate([vector, self._padding]) if self.slacks else vector
+        return padded(vector, self.size) if self.slacks else vector
 
     def jacobian(self, point: Point) -> SparseMatrix:
         jacobian = point.jacobian
         if not self.slacks:
             return jacobian
-        if self._jacobian_source is None or not self._jacobian_source.same_pattern(jacobian):
-            starts = jacobian.indptr.copy()
-            starts[1:] += np.cumsum(~self.model.equality)
-            ends = starts[self.rows + 1] - 1
-            self._own = np.ones(starts[-1], bool)
-            self._own[ends] = False
-            columns = np.empty(starts[-1], np.intp)
-            columns[self._own], columns[ends] = jacobian.indices, np.arange(self.model.n, self.size)
-            self._jacobian = SparseMatrix(self.size, starts, columns, np.full(columns.size, -1.0))
-            self._jacobian_source = jacobian
-        values = self._jacobian.values.copy()
-        values[self._own] = jacobian.values
-        return self._jacobian.with_values(values)
+        known = self._jacobian_source is not None and self._jacobian_source.same_pattern(jacobian)
+        self._jacobian = jacobian.with_slacks(
+            self.model.equality, self._jacobian if known else None
+        )
+        self._jacobian_source = jacobian
+        return self._jacobian
 
     def hessian(self, point: Point, multipliers: Vector, weight: float = 1.0) -> Hessian:
         inner = self.model.hessian(point, multipliers, weight)

@@ -167,6 +167,7 @@ def test_a_sparse_matrix_with_repeats_is_left_as_it_is():
         (1, 1, [1e5, 1e-5, 1]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:overflow encountered in cosh")  # at a rejected trial point
 def test_scales(objective, row, units, order):
     units, centre = np.full(3, units, float), np.array([1.0, 2.0, 3.0])
     result = eqtr.minimize(

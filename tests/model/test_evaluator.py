@@ -102,7 +102,7 @@ def test_functions_get_copies_and_are_called_once_per_point():
         results += [evaluator.jacobian(x).values, evaluator.hessian(x, y, 1.0).values]
         for values in results:
             assert_array_equal(values, [2, 4, 6])
-            values[:] = 0
+        buffer[:] = 0
     assert len(calls) == 4
     assert_array_equal(y, 1)
     evaluator.hessian(X, 2 * y, 1.0)

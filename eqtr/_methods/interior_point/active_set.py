@@ -10,7 +10,7 @@ import numpy as np
 
 from eqtr._kernels.vectors import max_norm
 from eqtr._linalg.kkt import Inertia
-from eqtr._methods.interior_point.barrier_problem import BarrierProblem
+from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
 from eqtr._methods.protocol import Iterate
 from eqtr._model.model import Point
 from eqtr._types import Mask, Vector
@@ -23,6 +23,20 @@ class Guess(NamedTuple):
     multipliers: Vector
     duals: Vector  # one for each bound of the barrier problem's box
     active: Mask
+
+
+def polish(
+    problem: BarrierProblem, here: Position, earlier_gaps: Vector, *, finished: bool
+) -> Iterate | None:
+    """A solution on its active bounds, if one step from this barrier iterate reaches it."""
+    # A bound with a zero multiplier shows itself by a gap that keeps shrinking.
+    active = (here.duals > 100 * here.gaps) | (here.gaps < np.minimum(0.7 * earlier_gaps, 3e-3))
+    if finished and not active.any():
+        return None
+    found = active_set_step(problem, Guess(here.point, here.multipliers, here.duals, active), 1)
+    if found is None or found[0].errors is None:
+        return None
+    return found[0] if problem.model.check.optimal(found[0].errors) else None
 
 
 def active_set_step(

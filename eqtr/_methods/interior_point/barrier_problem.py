@@ -1,10 +1,12 @@
 """The barrier problem (1.2), and its primal-dual iterates."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from eqtr._kernels.barrier import Box
 from eqtr._kernels.sparse import SparseMatrix
-from eqtr._kernels.vectors import max_norm, sum_norm
+from eqtr._kernels.vectors import sum_norm
 from eqtr._model.model import Model, Point
 from eqtr._model.slack_form import SlackForm
 from eqtr._types import Vector
@@ -15,13 +17,10 @@ RELAXATION = 0.1  # of the tolerance: slacks may pass their bounds by this, to h
 class Position:
     """Variables (x, s), strictly inside their bounds. Derivatives come with `differentiate`."""
 
-    __slots__ = (
-        *("point", "variables", "gaps", "residual", "violation", "log_barrier"),
-        *("gradient", "jacobian", "multipliers", "duals"),
-    )
     gradient: Vector
     jacobian: SparseMatrix
     multipliers: Vector  # of the constraints
+    lagrangian_gradient: Vector  # without the bounds' terms
     duals: Vector  # of the bounds, one for each gap
 
     def __init__(
@@ -35,8 +34,15 @@ class Position:
         """The barrier function (1.8)."""
         return self.point.objective + barrier * self.log_barrier
 
-    def lagrangian_gradient(self) -> Vector:
-        return self.gradient + self.jacobian.transpose_dot(self.multipliers)
+    def set_multipliers(self, multipliers: Vector) -> None:
+        self.multipliers = multipliers
+        self.lagrangian_gradient = self.gradient + self.jacobian.transpose_dot(multipliers)
+
+
+class Step(NamedTuple):
+    position: Position
+    kind: str
+    norm: float
 
 
 class BarrierProblem:
@@ -47,11 +53,14 @@ class BarrierProblem:
         kept = model.sampler.kept
         self.kept = np.zeros(form.slacks, bool) if kept is None else kept[form.rows]
         self._resets = form.slacks > 0 and (reset_slacks or kept is not None)
-        margin = np.zeros(form.size)
+        self.lower, self.upper = form.lower, form.upper
         if form.slacks:
-            floor = np.minimum(1.0, model.row_scale * model.check.row_floor)[form.rows]
-            margin[model.n :] = RELAXATION * min(model.check.tolerance, 1e-8) * floor * ~self.kept
-        self.lower, self.upper = form.lower - margin, form.upper + margin
+            margin = np.zeros(form.size)
+            margin[model.n :] = np.minimum(1.0, model.row_scale * model.check.row_floor)[form.rows]
+            margin *= RELAXATION * min(model.check.tolerance, 1e-8)
+            if kept is not None:
+                margin[model.n :][self.kept] = 0.0
+            self.lower, self.upper = form.lower - margin, form.upper + margin
         self.box = Box(self.lower, self.upper)
 
     def position(self, point: Point, variables: Vector, gaps: Vector) -> Position:
@@ -66,10 +75,6 @@ class BarrierProblem:
         variables, gaps = self.box.advance(origin.variables, origin.gaps, step, length)
         point = self.model.evaluate(variables[: self.model.n])
         return None if point is None else self.position(point, variables, gaps)
-
-    def seeks_root(self, position: Position) -> bool:
-        """With no objective and no bounds, the multipliers are zero and no Hessian is needed."""
-        return self.box.count == 0 < self.model.m and max_norm(position.gradient) == 0
 
     def differentiate(self, position: Position) -> bool:
         if not self.model.differentiate(position.point):

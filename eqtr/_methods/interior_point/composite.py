@@ -10,9 +10,9 @@ from eqtr._kernels.vectors import dot, max_norm, norm
 from eqtr._methods.interior_point.barrier_problem import (
     BarrierProblem,
     Position,
+    Step,
     boundary_fraction,
 )
-from eqtr._methods.interior_point.newton import Step
 from eqtr._methods.interior_point.settings import Settings
 from eqtr._types import EPSILON, Vector
 
@@ -38,13 +38,12 @@ class CompositeSteps:
         self._scale = np.maximum(weights, 1e-16) ** -0.5
         self._jacobian = here.jacobian.scaled(None, self._scale)
         self._projector.factor(self._jacobian)
-        self._factored = here
         gradient = box.gradient(here.gradient, here.gaps, barrier)
-        here.multipliers = self._projector.multipliers(self._scale * gradient)
+        here.set_multipliers(self._projector.multipliers(self._scale * gradient))
         here.duals = barrier / here.gaps
         if box.count and not self._settings.primal:
-            # What stationarity still lacks goes to the nearer bounds, as least squares would have it.
-            lack = (gradient + here.jacobian.transpose_dot(here.multipliers))[box.index] * box.sign
+            # What stationarity still lacks goes to the nearer bounds, by least squares.
+            lack = box.gradient(here.lagrangian_gradient, here.gaps, barrier)[box.index] * box.sign
             estimate = here.duals + lack * (self._scale[box.index] / here.gaps) ** 2
             here.duals = np.where(estimate > 0, estimate, here.duals)
 

@@ -1,6 +1,7 @@
 """The test that a Newton step must pass (Waechter and Biegler 2006, section 2.3)."""
 
 from eqtr._methods.interior_point.barrier_problem import Position
+from eqtr._methods.interior_point.newton import Direction
 from eqtr._types import EPSILON
 
 VIOLATION_MARGIN = 1e-5
@@ -15,6 +16,7 @@ class Filter:
         self.largest_violation = allowance * max(1.0, first_violation)
         self._small_violation = 1e-4 * max(1.0, first_violation)
         self._pairs: list[tuple[float, float]] = []
+        self._blocked = self._resets = 0
 
     def clear(self) -> None:
         self._pairs.clear()
@@ -28,16 +30,16 @@ class Filter:
     def admits(self, trial: Position, barrier: float) -> bool:
         violation, value = trial.violation, trial.value(barrier)
         value -= 10 * EPSILON * abs(value)
-        return violation <= self.largest_violation and all(
-            violation <= pair[0] or value <= pair[1] for pair in self._pairs
-        )
+        for earlier_violation, earlier_value in self._pairs:
+            if violation > earlier_violation and value > earlier_value:
+                return False
+        return violation <= self.largest_violation
 
-    def improves(
-        self, origin: Position, trial: Position, barrier: float, slope: float, length: float
-    ) -> bool:
-        """Whether the trial is enough of a gain on the origin, the filter aside."""
-        before = origin.value(barrier)
-        change = trial.value(barrier) - before - 10 * EPSILON * abs(before)
+    def improves(self, direction: Direction, trial: Position, length: float) -> bool:
+        """Whether the trial is enough of a gain on the direction's origin, the filter aside."""
+        origin, slope = direction.origin, direction.slope
+        before = origin.value(direction.barrier)
+        change = trial.value(direction.barrier) - before - 10 * EPSILON * abs(before)
         if origin.violation <= self._small_violation and self._descends(origin, slope, length):
             return change <= ARMIJO * length * slope
         if change > 1e5 * max(10.0, abs(before)):
@@ -47,19 +49,27 @@ class Filter:
             or change <= -VALUE_MARGIN * origin.violation
         )
 
-    def record(
-        self, origin: Position, trial: Position, barrier: float, slope: float, length: float
-    ) -> None:
+    def record(self, direction: Direction, trial: Position, length: float) -> None:
         """Bar the way back, unless the step simply reduced the barrier function."""
-        change = trial.value(barrier) - origin.value(barrier)
-        if not (self._descends(origin, slope, length) and change <= ARMIJO * length * slope):
+        origin, barrier, slope = direction.origin, direction.barrier, direction.slope
+        if not (
+            self._descends(origin, slope, length)
+            and trial.value(barrier) - origin.value(barrier) <= ARMIJO * length * slope
+        ):
             self.add(origin, barrier)
 
-    def shortest_step(self, origin: Position, slope: float) -> float:
+    def note_blocking(self, blocked: bool) -> None:
+        """Old pairs that keep refusing good steps are dropped, a few times in a solve."""
+        self._blocked = self._blocked + 1 if blocked else 0
+        if self._blocked >= 5 and self._resets < 5:
+            self.clear()
+            self._blocked, self._resets = 0, self._resets + 1
+
+    def shortest_step(self, direction: Direction) -> float:
         """Below this length, the linear models say that no step can pass."""
         length = VIOLATION_MARGIN
-        if slope < 0:
-            length = min(length, VALUE_MARGIN * origin.violation / -slope)
+        if direction.slope < 0:
+            length = min(length, VALUE_MARGIN * direction.origin.violation / -direction.slope)
         return max(0.05 * length, 1e-13)
 
     @staticmethod

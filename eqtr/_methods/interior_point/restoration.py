@@ -8,8 +8,7 @@ from eqtr._kernels.sparse import SparseMatrix
 from eqtr._kernels.vectors import dot, max_norm, norm
 from eqtr._linalg.curvature import negative_curvature
 from eqtr._linalg.kkt import Inertia
-from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
-from eqtr._methods.interior_point.newton import Step
+from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position, Step
 from eqtr._types import EPSILON, Vector
 
 CENTERING = 1e-3  # the barrier weight, over the largest squared residual
@@ -23,10 +22,25 @@ class Restoration:
     Gauss-Newton where the residual can vanish, and Newton where it cannot.
     """
 
-    def __init__(self, problem: BarrierProblem, here: Position, weights: Vector | None) -> None:
+    def __init__(self, problem: BarrierProblem, here: Position) -> None:
         self._problem = problem
-        self._weights = np.ones(problem.model.m) if weights is None else weights
-        self._predicted = np.zeros(problem.model.m)
+        self._begin(here, np.ones(problem.model.m))
+        scale = problem.model.row_scale
+        self._user_weights = scale.min() / scale if scale.min() < scale.max() else None
+
+    def take(self, here: Position) -> Step | None:
+        """One step. After None, `stationary` tells whether the violation is locally least."""
+        step = self._step(here)
+        if step is None and self._user_weights is not None:
+            # The least violation is owed in the user's units.
+            self._begin(here, self._user_weights)
+            self._user_weights = None
+            return self._step(here)
+        return step
+
+    def _begin(self, here: Position, weights: Vector) -> None:
+        self._weights = weights
+        self._predicted = np.zeros(weights.size)
         self._centering = CENTERING
         self.barrier = CENTERING * max_norm(self._weights * here.residual) ** 2
         self._duals = self.barrier / here.gaps
@@ -34,9 +48,8 @@ class Restoration:
         self._slow = 0.0
         self.stationary = False
 
-    def take(self, here: Position) -> Step | None:
-        """One step. After None, `stationary` tells whether the violation is locally least."""
-        problem, box = self._problem, self._problem.box
+    def _step(self, here: Position) -> Step | None:
+        box = self._problem.box
         residual = self._weights * here.residual
         largest, squares = max_norm(residual), dot(residual, residual)
         if not 0 < squares < 1e300:
@@ -92,12 +105,11 @@ class Restoration:
         residual: Vector,
     ) -> Vector | None:
         problem = self._problem
-        self._top = -problem.box.gradient(np.zeros(metric.size), here.gaps, self.barrier)
+        top = -problem.box.gradient(np.zeros(metric.size), here.gaps, self.barrier)
         while self._damping < 1e60:
             diagonal = curvature + self._damping * metric
-            # Balancing the two blocks keeps the pivots comparable as the damping vanishes.
             if problem.kkt.factor(hessian, jacobian, diagonal, 1.0) is Inertia.CORRECT:
-                solution = problem.kkt.solve(self._top, -residual)
+                solution = problem.kkt.solve(top, -residual)
                 if solution is not None:
                     return solution[0]
             self._damping = max(10 * self._damping, 1e-20, 1e-8 * dot(residual, residual))

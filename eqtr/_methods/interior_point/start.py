@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from eqtr._kernels.bounds import pushed_inside
 from eqtr._kernels.hessian import Hessian
 from eqtr._kernels.vectors import max_norm
 from eqtr._linalg.kkt import Inertia, KKTSolver
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
 from eqtr._model.model import Point
-from eqtr._model.start import pushed_inside
 from eqtr._types import Vector
 
 LARGEST_MULTIPLIER = 1e3  # a larger estimate, far from a solution, does more harm than zero
@@ -18,7 +18,9 @@ def interior_position(problem: BarrierProblem, point: Point, push: float) -> Pos
     model, form, box = problem.model, problem.form, problem.box
     for attempt in range(6):
         x = pushed_inside(point.x, model.lower, model.upper, push * 0.01**attempt)
-        moved = point if np.array_equal(x, point.x) else model.evaluate(x)
+        if x is point.x:
+            break
+        moved = model.evaluate(x)
         if moved is not None and model.differentiate(moved):
             point = moved
             break
@@ -61,8 +63,9 @@ def least_squares_multipliers(
     return nothing
 
 
-def first_multipliers(problem: BarrierProblem, kkt: KKTSolver | None, position: Position) -> Vector:
-    box = problem.box
-    gradient = position.gradient - np.bincount(box.index, box.sign * position.duals, box.size)
-    estimate = least_squares_multipliers(problem, kkt, position, gradient)
+def first_multipliers(problem: BarrierProblem, position: Position) -> Vector:
+    box, gradient = problem.box, position.gradient
+    if box.count:
+        gradient = gradient - np.bincount(box.index, box.sign * position.duals, box.size)
+    estimate = least_squares_multipliers(problem, problem.kkt, position, gradient)
     return estimate if max_norm(estimate) <= LARGEST_MULTIPLIER else np.zeros_like(estimate)

@@ -4,6 +4,7 @@ from collections.abc import Generator
 
 import numpy as np
 
+from eqtr._kernels.vectors import max_norm
 from eqtr._methods.interior_point.active_set import STIFFNESS, Guess, active_set_step
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
 from eqtr._methods.interior_point.start import interior_position, least_squares_multipliers
@@ -15,6 +16,10 @@ NEAR = 1e-4  # a start with no multipliers counts as a solution if its errors ar
 def guess_from(problem: BarrierProblem, start: Start, *, direct: bool) -> Guess | None:
     """The start's active set and multipliers, if it is an earlier solution or looks like one."""
     model, form, box, point = problem.model, problem.form, problem.box, start.point
+    if start.bound_multipliers is None and (
+        box.count == 0 or max_norm(model.violation(point)) > NEAR
+    ):
+        return None
     variables = form.variables(point)
     gaps = box.gaps(variables)
     if start.multipliers is not None and start.bound_multipliers is not None:
@@ -23,7 +28,7 @@ def guess_from(problem: BarrierProblem, start: Start, *, direct: bool) -> Guess 
         duals = np.maximum(-box.sign * pressure[box.index], 0.0)
         return Guess(point, multipliers, duals, duals > np.maximum(gaps, 1e-9))
     active = gaps <= NEAR * np.maximum(1.0, abs(box.bound))
-    if not active.any() or model.errors(point, np.zeros(model.m)).relative_violation > NEAR:
+    if not active.any():
         return None
     position = Position(point, variables, gaps, form.residual(point, variables), 0.0)
     problem.differentiate(position)
@@ -33,8 +38,8 @@ def guess_from(problem: BarrierProblem, start: Start, *, direct: bool) -> Guess 
     )
     if not model.errors(point, multipliers).worst <= NEAR:
         return None
-    position.multipliers = multipliers
-    duals = np.maximum(box.sign * position.lagrangian_gradient()[box.index], 0.0) * active
+    position.set_multipliers(multipliers)
+    duals = np.maximum(box.sign * position.lagrangian_gradient[box.index], 0.0) * active
     return Guess(point, multipliers, duals, active)
 
 
@@ -70,5 +75,6 @@ def restart(
         moved = problem.advance(here, step, box.longest_step(here.gaps, step, 0.5))
         if moved is not None and problem.differentiate(moved):
             here = moved
-    here.multipliers, here.duals = guess.multipliers, np.maximum(guess.duals, barrier / here.gaps)
+    here.set_multipliers(guess.multipliers)
+    here.duals = np.maximum(guess.duals, barrier / here.gaps)
     return here, barrier

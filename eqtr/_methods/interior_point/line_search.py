@@ -1,0 +1,164 @@
+"""Turn Newton directions into steps that the filter accepts."""
+
+from eqtr._kernels.hessian import Hessian
+from eqtr._kernels.vectors import max_norm
+from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position, Step
+from eqtr._methods.interior_point.filter import Filter
+from eqtr._methods.interior_point.newton import Direction, NewtonSystem
+from eqtr._methods.interior_point.schedule import Schedule
+from eqtr._methods.interior_point.settings import Settings
+from eqtr._types import EPSILON
+
+CORRECTIONS = 4
+WATCHDOG_TRIGGER = 10  # shortened steps in a row before full ones are tried on trust
+WATCHDOG_STEPS = 3
+PROBE_REACH = 0.2  # a probe that meets a bound sooner says nothing about the central path
+
+
+class LineSearch:
+    def __init__(
+        self, problem: BarrierProblem, first: Position, schedule: Schedule, settings: Settings
+    ) -> None:
+        self._problem, self._schedule, self._settings = problem, schedule, settings
+        self.system = NewtonSystem(problem, settings)
+        self.filter = Filter(first.violation, settings.violation_allowance)
+        self.length = 1.0  # of the last step, as a multiple of Newton's
+        self.room = 1.0  # the multiple that the bounds allowed it
+        self._shortened = 0  # steps in a row
+        self._watched: Direction | None = None
+        self._trusted = 0
+        self._factored_at: Position | None = None
+        self._may_probe = settings.probing and not settings.primal and problem.box.count > 0
+
+    def restart(self) -> None:
+        """Forget the past: the barrier problem has changed."""
+        self.filter.clear()
+        self._watched = None
+
+    def take(self, here: Position, hessian: Hessian) -> Step | None:
+        schedule, system = self._schedule, self.system
+        calm = self._watched is None and self._shortened == 0 and system.shift == 0
+        probing = self._may_probe and calm
+        direction = system.factor(here, hessian, schedule.weight, 0 if probing else schedule.weight)
+        self._factored_at = here
+        if probing and direction is not None:
+            if system.shift == 0 and (step := self._predict_and_correct(direction)):
+                return step
+            direction = system.solve(here, schedule.weight, None)
+        if direction is None:
+            return self._retreat()
+        if direction.relative_size < 10 * EPSILON:
+            trial = self._problem.advance(here, direction.primal, direction.longest)
+            return trial and self._accept(direction, trial, direction.longest, "tiny")
+        if self._watched is None and self._shortened >= WATCHDOG_TRIGGER:
+            self._watched, self._trusted, self._shortened = direction, 0, 0
+        if self._watched is not None:
+            return self._on_trust(direction, self._watched)
+        return self._search(direction, direction.longest) or self._by_error(direction)
+
+    def _predict_and_correct(self, affine: Direction) -> Step | None:
+        """Mehrotra's step: the direction for no barrier shows how far the weight can fall."""
+        here = affine.origin
+        before, after, reach, excess = self._problem.box.probe(here.gaps, here.duals, affine.primal)
+        if reach < PROBE_REACH:
+            return None
+        if self._schedule.follow_probe(here, before, after):
+            self.filter.clear()
+        direction = self.system.solve(here, self._schedule.weight, excess)
+        if direction is None or direction.longest < reach or direction.relative_size < 1e-12:
+            return None
+        trial = self._problem.advance(here, direction.primal, direction.longest)
+        if trial is None or not self._passes(direction, trial, direction.longest):
+            return None
+        self.filter.record(direction, trial, direction.longest)
+        return self._accept(direction, trial, direction.longest, "newton")
+
+    def _search(self, direction: Direction, length: float) -> Step | None:
+        here = direction.origin
+        shortest = max(self.filter.shortest_step(direction), EPSILON / direction.relative_size)
+        blocked = False
+        while True:
+            full = length == direction.longest
+            trial = self._problem.advance(here, direction.primal, length)
+            step = None
+            if trial is not None and self._passes(direction, trial, length):
+                step = self._accept(direction, trial, length, "newton")
+            elif trial is not None:
+                blocked = self.filter.improves(direction, trial, length)
+                if full and self._settings.correction and trial.violation >= here.violation > 0:
+                    step = self._correct(direction, trial)
+            if step is not None:
+                self.filter.record(direction, step.position, length)
+                self.filter.note_blocking(blocked)
+                self._shortened = 0 if full else self._shortened + 1
+                self.system.damp(length / direction.longest)
+                return step
+            length *= 0.5
+            if not length >= shortest:
+                return None
+
+    def _passes(self, direction: Direction, trial: Position, length: float) -> bool:
+        return self.filter.improves(direction, trial, length) and self.filter.admits(
+            trial, direction.barrier
+        )
+
+    def _correct(self, direction: Direction, trial: Position) -> Step | None:
+        """Second-order corrections, for the curvature of the constraints."""
+        here, length, target = direction.origin, direction.longest, direction.origin.residual
+        for _ in range(CORRECTIONS):
+            target = length * target + trial.residual
+            corrected = self.system.corrected(direction, target)
+            if corrected is None:
+                return None
+            length = corrected.longest
+            better = self._problem.advance(here, corrected.primal, length)
+            if better is not None and self._passes(direction, better, direction.longest):
+                return self._accept(corrected, better, length, "corrected")
+            if better is None or better.violation >= 0.99 * trial.violation:
+                return None
+            trial = better
+        return None
+
+    def _on_trust(self, direction: Direction, watched: Direction) -> Step | None:
+        """The watchdog: a few full steps may be worse, if the last of them makes up for it."""
+        trial = self._problem.advance(direction.origin, direction.primal, direction.longest)
+        if trial is not None and self._passes(watched, trial, watched.longest):
+            self.filter.record(watched, trial, watched.longest)
+            self._watched = None
+        elif trial is None or self._trusted == WATCHDOG_STEPS:
+            return self._retreat()
+        self._trusted += 1
+        return self._accept(direction, trial, direction.longest, "watchdog") or self._retreat()
+
+    def _retreat(self) -> Step | None:
+        watched, self._watched = self._watched, None
+        return watched and self._search(watched, 0.5 * watched.longest)
+
+    def _by_error(self, direction: Direction) -> Step | None:
+        """Near a solution rounding hides the gain in value, but not the gain in optimality."""
+        here, barrier = direction.origin, direction.barrier
+        trial = self._problem.advance(here, direction.primal, direction.longest)
+        if trial is None or trial.violation > self.filter.largest_violation:
+            return None
+        step = self._accept(direction, trial, direction.longest, "newton")
+        if step is None or not self._error(trial, barrier) < 0.9 * self._error(here, barrier):
+            return None
+        self.filter.clear()
+        return step
+
+    def _error(self, position: Position, barrier: float) -> float:
+        stationarity, least, largest, *_ = self._problem.box.errors(
+            position.lagrangian_gradient, position.gaps, position.duals
+        )
+        centrality = max(0.0, largest - barrier, barrier - least)
+        return stationarity + centrality + max_norm(position.residual)
+
+    def _accept(
+        self, direction: Direction, trial: Position, length: float, kind: str
+    ) -> Step | None:
+        if not self._problem.differentiate(trial):
+            return None
+        factored = direction.origin is self._factored_at and kind != "watchdog"
+        self.system.update_duals(direction, trial, length, factored=factored)
+        self.length, self.room = length, direction.longest
+        return Step(trial, kind, length * direction.size)
