@@ -253,7 +253,8 @@ class Run:
     def _ratio(self, point: Point | None, prediction: Prediction) -> float:
         """(2.16) and (2.17). It tends to one as both reductions sink into rounding."""
         here = self._here
-        if point is None or not (violation := here.violation_at(point)) <= self._ceiling:
+        ceiling = self._ceiling + 100 * here.noise
+        if point is None or not (violation := here.violation_at(point)) <= ceiling:
             return -math.inf
         actual = here.point.objective - point.objective
         actual += self._penalty * (here.violation - violation)
