@@ -145,21 +145,21 @@ cdef class Box:
         return point, new_gaps
 
     def reset_slacks(self, double[::1] x, double[::1] gaps, const double[::1] values,
-                     const unsigned char[::1] always):
-        """Step 5 of Algorithm I, in place: the last variables take `values` if that gives room.
+                     const double[::1] share):
+        """Step 5 of Algorithm I, in place: the last variables take `values`.
 
-        Those marked `always` take any value that lies inside their bounds.
+        Each does so only if that leaves it more than its `share` of the room that it has.
         """
         cdef index_t i, j, k, first = self.size - values.shape[0]
         cdef double room, present
         require_length(x.shape[0], self.size)
         require_length(gaps.shape[0], self.count)
-        require_length(always.shape[0], min(values.shape[0], self.size))
-        require_length(values.shape[0], always.shape[0])
+        require_length(share.shape[0], min(values.shape[0], self.size))
+        require_length(values.shape[0], share.shape[0])
         for i in range(values.shape[0]):
             j = first + i
             room = min(values[i] - self.lower[j], self.upper[j] - values[i])
-            present = 0 if always[i] else min(x[j] - self.lower[j], self.upper[j] - x[j])
+            present = share[i] * min(x[j] - self.lower[j], self.upper[j] - x[j])
             if room > present + 1e-13 * fabs(x[j]):
                 x[j] = values[i]
         for k in range(self.count):

@@ -11,6 +11,9 @@ from eqtr._model.model import Model, Point
 from eqtr._model.slack_form import SlackForm
 from eqtr._types import Vector
 
+# The paper resets a slack only to gain room. The curvature of an inequality that is far from
+# active then counts as violation, and holds every step back.
+SLACK_SHARE = 0.3
 RELAXATION = 0.1  # of the tolerance: slacks may pass their bounds by this, to have an interior
 
 
@@ -51,7 +54,8 @@ class BarrierProblem:
         self.form = form = SlackForm(model)
         self.kkt = model.algebra.kkt_solver()
         kept = model.sampler.kept
-        self.kept = np.zeros(form.slacks, bool) if kept is None else kept[form.rows]
+        kept_rows = np.zeros(form.slacks, bool) if kept is None else kept[form.rows]
+        self._shares = np.where(kept_rows, 0.0, SLACK_SHARE if reset_slacks else 1.0)
         self._resets = form.slacks > 0 and (reset_slacks or kept is not None)
         self.lower, self.upper = form.lower, form.upper
         if form.slacks:
@@ -59,14 +63,14 @@ class BarrierProblem:
             margin[model.n :] = np.minimum(1.0, model.row_scale * model.check.row_floor)[form.rows]
             margin *= RELAXATION * min(model.check.tolerance, 1e-8)
             if kept is not None:
-                margin[model.n :][self.kept] = 0.0
+                margin[model.n :][kept_rows] = 0.0
             self.lower, self.upper = form.lower - margin, form.upper + margin
         self.box = Box(self.lower, self.upper)
 
     def position(self, point: Point, variables: Vector, gaps: Vector) -> Position:
         """Takes over `variables` and `gaps`."""
         if self._resets:
-            self.box.reset_slacks(variables, gaps, point.constraints[self.form.rows], self.kept)
+            self.box.reset_slacks(variables, gaps, point.constraints[self.form.rows], self._shares)
         residual = self.form.residual(point, variables)
         return Position(point, variables, gaps, residual, self.box.value(gaps))
 

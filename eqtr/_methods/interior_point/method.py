@@ -21,6 +21,7 @@ from eqtr._result import Status
 
 SAFEGUARD_STEPS = 5
 CREEPING = 15  # very short steps in a row that leave the violation as it was
+RESTORATION_DEPTH = 0.3
 POLISH_BELOW = 3e-6
 DEGENERATE_MULTIPLIER = 1e7
 
@@ -59,6 +60,7 @@ class BarrierLoop:
             self._trust_region().estimate_multipliers(here, barrier)
         self._errors = self._model.errors(here.point, here.multipliers)
         self._polished_at = np.inf
+        self._restoration_share = 0.9  # of the violation, that may be left
         self._creeping, self._creep_origin = 0, here.violation
         self._flat = self._model.m == self._model.n and self._has_no_objective(here)
 
@@ -201,10 +203,10 @@ class BarrierLoop:
                 return True
         return False
 
-    def _regained(self, origin: Position) -> bool:
+    def _regained(self, origin: Position, share: float = 0.9) -> bool:
         """Whether Newton steps can go on, after they failed at `origin`."""
         here = self._here
-        reduced = here.violation < 0.9 * origin.violation
+        reduced = here.violation < share * origin.violation
         return reduced and self._search.filter.admits(here, self._schedule.weight)
 
     def _restore(self, *, until_feasible: bool) -> Phase:
@@ -213,7 +215,10 @@ class BarrierLoop:
         barrier = self._schedule.weight
         self._search.filter.add(origin, barrier)
         restoration = Restoration(problem, origin)
-        while not (self._feasible() or (not until_feasible and self._regained(origin))):
+        share = 0.0 if until_feasible else self._restoration_share
+        # If Newton steps fail again, this restoration handed back too soon.
+        self._restoration_share *= RESTORATION_DEPTH
+        while not (self._feasible() or self._regained(origin, share)):
             step = restoration.take(self._here)
             if step is not None:
                 step.position.set_multipliers(np.zeros(model.m))
