@@ -6,6 +6,10 @@ from .common cimport check_interrupt, index_t
 
 cdef double DOMINANCE = 0.1  # a 1x1 pivot is at least this share of any rival within the front
 cdef double NEGLIGIBLE = 1e-20  # a column this small, in an equilibrated matrix, is zero
+# Threads lose on fronts narrower than this. Those are updated in tiles too small for OpenBLAS to
+# share out, which leaves the process's thread count alone.
+cdef index_t THREADED = 1000
+cdef index_t SERIAL_PRODUCT = 262144
 
 
 cdef struct Column:
@@ -163,20 +167,23 @@ cdef inline bint try_pivot(Front *front, index_t index, double threshold) noexce
 
 cdef inline int update_rest(Front *front) except -1 nogil:
     """Subtract the pending pivots' L D L' from the lower triangle that remains."""
-    cdef index_t j = front.done, size = front.size
+    cdef index_t i, tallest, j = front.done, size = front.size
     cdef double *pending = front.matrix + (front.done - front.pending) * size
     cdef double minus_one = -1, one = 1
     cdef int height, width, depth = <int>front.pending, stride = <int>size
-    cdef int strip = 16 if size - j < 128 else 48 if size - j < 600 else 128
+    cdef int strip = 16 if size - j < 128 else 48 if size - j < THREADED else 128
     if depth == 0:
         return 0
     front.work += <double>(size - j) * (size - j) * depth + 200
     if front.gemm != NULL and size - j >= WIDE:
+        tallest = size if size - j >= THREADED else SERIAL_PRODUCT // (strip * depth)
         while j < size:
-            height = <int>(size - j)
-            width = min(strip, height)
-            front.gemm("N", "T", &height, &width, &depth, &minus_one, pending + j, &stride,
-                       front.panel + j, &stride, &one, front.matrix + j + j * size, &stride)
+            width, i = <int>min(strip, size - j), j
+            while i < size:
+                height = <int>min(tallest, size - i)
+                front.gemm("N", "T", &height, &width, &depth, &minus_one, pending + i, &stride,
+                           front.panel + j, &stride, &one, front.matrix + i + j * size, &stride)
+                i += height
             j += width
     else:
         for j in range(front.done, size):
