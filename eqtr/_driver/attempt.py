@@ -57,7 +57,10 @@ class Attempt:
         limit = progress.limit()
         if check.optimal(errors) and (limit or not iterate.provisional):
             return self._unless_saddle(Status.OPTIMAL) or limit
-        if check.acceptable(errors) and not iterate.provisional:
+        if not check.acceptable(errors):
+            if errors.worst > 100 * check.acceptable_tolerance:  # that near-solution is left behind
+                self._least_error, self._waited = float("inf"), 0
+        elif not iterate.provisional:
             gained = errors.worst < 0.8 * self._least_error
             self._least_error = min(self._least_error, errors.worst)
             self._waited = 0 if gained else self._waited + 1
@@ -114,7 +117,7 @@ class Attempt:
             return status
         progress.log.note("This is a saddle point or a maximum: going on from just below it.")
         progress.reject_near_solutions()
-        self._saddle_value = value
+        self._saddle_value, self._model.algebra.wary = value, True
         self._least_error, self._waited = float("inf"), 0
         self._iterates = self._method(self._model, Start(lower, iterate.multipliers))
         return None

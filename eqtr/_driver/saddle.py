@@ -45,9 +45,10 @@ def _direction(model: Model, hessian: Hessian, jacobian: SparseMatrix, held: Mas
     if hessian.lower is not None and model.options.step != "cg":
         size = max_norm(hessian.lower.values)
         kkt = model.algebra.kkt_solver()
-        return negative_curvature(
-            kkt, hessian, jacobian, 1e14 * size * held, 1e-12 / size, 1e-7 * size
-        )
+        # Enough to keep the pivots of dependent rows above rounding, whatever their scale.
+        rows = jacobian.row_maxima()
+        softness = 1e-11 * np.where(rows > 0, rows, 1.0) ** 2 / size
+        return negative_curvature(kkt, hessian, jacobian, 1e14 * size * held, softness, 1e-7 * size)
     free = 1.0 * ~held
     projector = model.algebra.projector(model.options.projector)
     projector.factor(jacobian.scaled(None, free))

@@ -12,6 +12,7 @@ from eqtr._driver.plans import check_fit
 from eqtr._driver.progress import Candidate, Progress
 from eqtr._driver.strategy import Strategy
 from eqtr._linalg.kkt import Algebra
+from eqtr._model.callback import unwrapping_stop
 from eqtr._model.evaluator import Evaluator
 from eqtr._model.sample import Sample, Sampler
 from eqtr._model.start import first_sample, within_bounds
@@ -22,6 +23,7 @@ from eqtr._result import Result, State, Status
 from eqtr._types import Vector
 
 
+@unwrapping_stop
 def solve(
     problem: Problem,
     method: str = "auto",

@@ -5,6 +5,7 @@ import numpy as np
 from eqtr._driver.attempt import Attempt
 from eqtr._driver.plans import Plan, plans
 from eqtr._driver.progress import Candidate, Progress
+from eqtr._driver.saddle import descent_from
 from eqtr._methods.protocol import Start
 from eqtr._model.model import Model
 from eqtr._model.sample import Sample
@@ -59,13 +60,23 @@ class Strategy:
                 progress.log.note("Progress is slow: setting this attempt aside.")
             else:
                 self._endings.append((status, attempt.last))
-                if status in LIMITS or progress.has_near_solution or self._settled():
+                if status in LIMITS or self._has_near_minimum() or self._settled():
                     break
                 if not alone:
                     progress.log.note(f"This attempt ended {status}.")
             plan = next(waiting, None)
         self._note_attempts(None)
         return self._settle()
+
+    def _has_near_minimum(self) -> bool:
+        """Whether the best point is acceptable. An attempt may have passed it as a saddle."""
+        progress, best = self._progress, self._progress.best
+        if best is not None and progress.has_near_solution:
+            model = self._model(gradient_scaling(self._steepness))
+            multipliers = model.scaled_multipliers(best.multipliers)
+            if descent_from(model, model.adopt(best.sample), multipliers) is not None:
+                progress.reject_near_solutions()
+        return progress.has_near_solution
 
     def _settled(self) -> bool:
         """Whether enough attempts agree that the problem has no solution."""
@@ -92,13 +103,7 @@ class Strategy:
         first = not progress.history
         if plan.from_best and progress.best is not None:
             sample = progress.best.sample
-        model = Model(
-            progress.sampler,
-            self._scaling(plan, sample),
-            self._check,
-            progress.algebra,
-            self._options,
-        )
+        model = self._model(self._scaling(plan, sample))
         multipliers = bound_multipliers = None
         if first:
             progress.log.problem(model, sample.jacobian.values.size)
@@ -110,6 +115,10 @@ class Strategy:
         progress.log.note(f"Method: {plan.label}")
         start = Start(model.adopt(sample), multipliers, bound_multipliers)
         return Attempt(plan, model, start, progress)
+
+    def _model(self, scaling: Scaling) -> Model:
+        progress = self._progress
+        return Model(progress.sampler, scaling, self._check, progress.algebra, self._options)
 
     def _scaling(self, plan: Plan, sample: Sample) -> Scaling:
         sampler = self._progress.sampler
@@ -127,7 +136,7 @@ class Strategy:
         """No attempt succeeded: say the most that is known to be true."""
         best = self._progress.best
         assert best is not None
-        if self._progress.has_near_solution:
+        if self._has_near_minimum():
             return best, Status.ACCEPTABLE
         for status, candidate in self._endings:
             if status is Status.UNBOUNDED:

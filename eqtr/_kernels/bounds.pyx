@@ -17,7 +17,7 @@ def first_outside(const index_t[::1] indices, index_t end):
 
 
 def first_conflict(double[::1] lower, double[::1] upper, double no_limit):
-    """Make limits beyond `no_limit` infinite. Returns the first pair that no number meets, or -1."""
+    """Make limits beyond `no_limit` infinite. Returns the first impossible pair, or -1."""
     cdef index_t j
     require_length(upper.shape[0], lower.shape[0])
     for j in range(lower.shape[0]):

@@ -46,7 +46,9 @@ cdef inline void subtract_products(
             target[i] -= column[i] * first
 
 
-cdef inline void examine(Front *front, index_t index, double *values, Column *column) noexcept nogil:
+cdef inline void examine(
+    Front *front, index_t index, double *values, Column *column
+) noexcept nogil:
     """Bring one column up to date in `values`, and measure it."""
     cdef index_t i, size = front.size, done = front.done, rival = -1
     cdef double *pending = front.matrix + (done - front.pending) * size

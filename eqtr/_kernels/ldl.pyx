@@ -81,6 +81,14 @@ cdef class LDL:
             self.decompose()
         return True
 
+    def least_pivot(self):
+        """About the least nonzero eigenvalue of D, in magnitude, after equilibration."""
+        cdef index_t j
+        cdef double largest = 0
+        for j in range(self.analysis.size if self.factored else 0):
+            largest = max(largest, fabs(self.inverse[j]), fabs(self.coupling[j]))
+        return 1 / largest if largest > 0 else INFINITY
+
     def solve(self, const double[::1] top, const double[::1] bottom, double goal=1e-14):
         """Both parts of the solution, and its backward error after refining towards `goal`."""
         cdef double error
@@ -95,7 +103,7 @@ cdef class LDL:
     cdef bint equilibrate(self, const double[::1] hessian, const double[::1] jacobian,
                           const double[::1] diagonal) noexcept nogil:
         """Gather the matrix, and scale its rows' largest entries towards one (Ruiz 2001)."""
-        cdef index_t size = self.analysis.size, split = hessian.shape[0], i, j, k, sweep
+        cdef index_t size = self.analysis.size, split = hessian.shape[0], i, j, k, _sweep
         cdef const index_t *start = &self.analysis.column_start[0]
         cdef const index_t *row = &self.analysis.entry_row[0]
         cdef double *entries = &self.entries[0]
@@ -114,7 +122,7 @@ cdef class LDL:
             self.scale[j] = factor[j] = 1
         if not isfinite(total):
             return False
-        for sweep in range(5):
+        for _sweep in range(5):
             memset(largest, 0, size * sizeof(double))
             for j in range(size):
                 self.scale[j] *= factor[j]
@@ -307,7 +315,7 @@ cdef class LDL:
     cdef double solve_into(self, const double[::1] top, const double[::1] bottom,
                            double[::1] primal, double[::1] dual, double goal) except -1 nogil:
         """Solve and refine. The lengths are not checked; an infinite goal skips the residual."""
-        cdef index_t i, j, step, size = self.analysis.size, split = self.analysis.variables
+        cdef index_t i, j, _step, size = self.analysis.size, split = self.analysis.variables
         cdef double error = 0, previous
         if not self.factored:
             with gil:
@@ -319,7 +327,7 @@ cdef class LDL:
         self.substitute(self.solution)
         if goal < INFINITY:
             error = self.residual()
-        for step in range(10):
+        for _step in range(10):
             if error <= goal or error == INFINITY:
                 break
             if self.factor_entries > 5000000:

@@ -29,7 +29,8 @@ def analyze(hessian: SparseMatrix | None, jacobian: SparseMatrix) -> Analysis:
         hessian = empty_matrix(jacobian.columns, jacobian.columns)
     node_of, nodes = paired_nodes(hessian, jacobian)
     if nodes == 0:
-        return Analysis(hessian, jacobian, node_of, (node_of, *np.zeros((2, 1), np.intp), node_of))
+        start = np.zeros(1, np.intp)
+        return Analysis(hessian, jacobian, node_of, (node_of, start, start, node_of))
     graph = compress((nodes, nodes), *node_edges(hessian, jacobian, node_of))[0]
     tree = _order(graph, dissect=False)
     assert tree is not None

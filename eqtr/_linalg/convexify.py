@@ -39,12 +39,15 @@ class Convexifier:
         while self.shift < LARGEST_SHIFT:
             self.dual_shift = dual_shift if dependent else 0.0
             inertia = self.kkt.factor(hessian, jacobian, diagonal + self.shift, self.dual_shift)
+            unshifted = jacobian.rows > 0 and not dependent
+            if inertia is Inertia.CORRECT and unshifted and self.kkt.has_rounded_pivot():
+                inertia = Inertia.SINGULAR
             solution = self.kkt.solve(top, bottom) if inertia is Inertia.CORRECT else None
             if solution is not None:
                 self._last_shift = self.shift or self._last_shift
                 self._dependent_run = self._dependent_run + 1 if dependent else 0
                 return solution
-            if inertia is not Inertia.INDEFINITE and not dependent and jacobian.rows:
+            if inertia is not Inertia.INDEFINITE and unshifted:
                 dependent = True
             else:
                 self.shift = self._next_shift()

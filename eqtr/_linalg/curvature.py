@@ -20,7 +20,7 @@ def negative_curvature(
     hessian: Hessian,
     jacobian: SparseMatrix,
     diagonal: Vector,
-    dual_diagonal: float,
+    dual_diagonal: Vector | float,
     tolerance: float,
 ) -> Vector | None:
     """A unit direction whose curvature is below -tolerance, or None if the inertia shows none."""

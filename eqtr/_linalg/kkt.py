@@ -17,6 +17,7 @@ from eqtr._types import Vector
 
 ACCURATE = 1e-10  # a backward error above this calls for stricter pivoting
 USABLE = 1e-6  # and one that stays above this means that the matrix is singular
+ROUNDED_PIVOT, SURE_PIVOT = 1e-14, 1e-10
 KEPT_ANALYSES = 4
 
 
@@ -32,6 +33,7 @@ class Algebra:
 
     analyses: list[Analysis] = field(default_factory=list)
     kkt_seconds: float = 0.0
+    wary: bool = False  # of small pivots, once the steps have led to a saddle point
     _projectors: dict[str, Projector] = field(default_factory=dict)
 
     def kkt_solver(self) -> "KKTSolver":
@@ -109,6 +111,14 @@ class KKTSolver:
             primal -= amounts @ self._solved_primal
             dual -= amounts @ self._solved_dual
         return primal, dual
+
+    def has_rounded_pivot(self, *, strict: bool = False) -> bool:
+        """Whether a pivot may be the rounded zero of a dependent constraint.
+
+        Its sign can then hide a negative curvature. With `strict`, any doubt counts.
+        """
+        size = SURE_PIVOT if strict or self._algebra.wary else ROUNDED_PIVOT
+        return self._ldl is not None and self._ldl.least_pivot() < size
 
     def _empty(self, n: int) -> SparseMatrix:
         if self._no_hessian is None or self._no_hessian.rows != n:

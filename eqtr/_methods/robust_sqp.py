@@ -75,7 +75,7 @@ class Run:
         self._here = here = Subproblems(
             model, self._region, start.point, _first_weights(model, start.point)
         )
-        self._sides = np.zeros(model.n + model.m)  # the limits that the last step held
+        self._sides: Vector = np.zeros(model.n + model.m)  # the limits that the last step held
         multipliers = start.multipliers
         if multipliers is None:
             multipliers = here.fitted_multipliers(self._sides)

@@ -35,7 +35,7 @@ def solve_from_guess(
         beyond = 1.0 * (values > upper + slack) - (values < lower - slack)
         pulling = (sides * forces * program.sizes < -0.1 * ACCURACY * max_norm(slope)) & ~fixed
         entering = (sides == 0) & (beyond != 0)
-        count = np.count_nonzero(pulling) + np.count_nonzero(entering)
+        count = int(np.count_nonzero(pulling | entering))
         if count == 0:
             give = program.softness * row_multipliers
             miss = values[n:] - np.where(sides > 0, upper, lower)[n:] - give
@@ -68,9 +68,10 @@ def _solve_on_face(
     for _ in range(PASSES):  # the later ones take out the effect of the shifts
         top = -(program.slope(step) + jacobian.transpose_dot(multipliers))
         bottom = target[n:] - jacobian.dot(step) + program.softness * multipliers
-        change = kkt.solve(top * ~held, bottom * rows)
-        if change is None:
+        solution = kkt.solve(top * ~held, bottom * rows)
+        if solution is None:
             return None
+        change = solution
         step, multipliers = step + change[0] * ~held, multipliers + change[1] * rows
         drift = abs(dual_shift * change[1] * rows) - program.noise[n:]
         if not flat and (drift <= 1e-14 * max_norm(step) * program.sizes[n:]).all():

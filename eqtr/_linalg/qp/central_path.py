@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eqtr._kernels.sparse import accumulate
 from eqtr._kernels.vectors import dot, max_norm
 from eqtr._linalg.kkt import Inertia, KKTSolver
 from eqtr._linalg.qp.program import DUAL_SHIFT, RIGID, Program, Solution
@@ -107,7 +108,7 @@ class CentralPath:
         """Factor Newton's matrix, shifted until its step is a minimiser, and aim at the limits."""
         program, n = self._program, self._n
         jacobian, multipliers = program.jacobian, self._multipliers
-        stiffness = np.bincount(self._index, self._duals / self._gaps, self._values.size)
+        stiffness = accumulate(self._index, self._duals / self._gaps, self._values.size)
         stiffness += RIGID * self._fixed
         self._give = 1 / np.maximum(stiffness[n:], 1 / RIGID)
         self._top = -(program.slope(self.step) + jacobian.transpose_dot(multipliers))
@@ -150,7 +151,7 @@ class CentralPath:
         return Direction(values, solution[1], gaps, wanted - self._duals * (1 + gaps / self._gaps))
 
     def _gather(self, forces: Vector) -> Vector:
-        return np.bincount(self._index, self._sign * forces, self._values.size)
+        return accumulate(self._index, self._sign * forces, self._values.size)
 
 
 def _length(positive: Vector, change: Vector, fraction: float = 1.0) -> float:

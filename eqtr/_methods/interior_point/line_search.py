@@ -49,7 +49,9 @@ class LineSearch:
             return self._retreat()
         if direction.relative_size < 10 * EPSILON:
             trial = self._problem.advance(here, direction.primal, direction.longest)
-            return trial and self._accept(direction, trial, direction.longest, "tiny")
+            if trial is None:
+                return None
+            return self._accept(direction, trial, direction.longest, "tiny")
         if self._watched is None and self._shortened >= WATCHDOG_TRIGGER:
             self._watched, self._trusted, self._shortened = direction, 0, 0
         if self._watched is not None:

@@ -92,7 +92,7 @@ class BarrierLoop:
         iterate = Iterate(here.point, here.multipliers, step.kind, step.norm, self._schedule.weight)
         iterate.errors = errors
         if step.kind in ("newton", "corrected", "tiny"):
-            iterate.convex = self._search.system.shift == 0 and step.norm < 1e-3 and not self._flat
+            iterate.convex = step.norm < 1e-3 and not self._flat and self._search.system.convex
         elif self._composite is not None and step.kind.startswith("cg"):
             iterate.radius = self._composite.radius
         if not (self._problem.box.count and model.hessian_is_factorable):

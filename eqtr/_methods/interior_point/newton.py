@@ -41,6 +41,11 @@ class NewtonSystem:
         self._least_shift = 0.0
         self.shift = 0.0  # that made the last Hessian convex enough
 
+    @property
+    def convex(self) -> bool:
+        """Whether the last factorisation rules out a saddle point."""
+        return self.shift == 0 and not self._problem.kkt.has_rounded_pivot(strict=True)
+
     def factor(
         self, here: Position, hessian: Hessian, barrier: float, aim: float
     ) -> Direction | None:

@@ -4,6 +4,7 @@ from collections.abc import Generator
 
 import numpy as np
 
+from eqtr._kernels.sparse import accumulate
 from eqtr._kernels.vectors import max_norm
 from eqtr._methods.interior_point.active_set import STIFFNESS, Guess, active_set_step
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
@@ -32,7 +33,7 @@ def guess_from(problem: BarrierProblem, start: Start, *, direct: bool) -> Guess 
         return None
     position = Position(point, variables, gaps, form.residual(point, variables), 0.0)
     problem.differentiate(position)
-    weights = 1 + np.bincount(box.index, STIFFNESS * active, box.size)
+    weights = 1 + accumulate(box.index, STIFFNESS * active, box.size)
     multipliers = least_squares_multipliers(
         problem, problem.kkt if direct else None, position, position.gradient, weights
     )
@@ -70,7 +71,7 @@ def restart(
     # Move each gap or dual, whichever is the smaller, out to the central path.
     wanted = barrier / np.maximum(guess.duals, barrier**0.5)
     opening = np.maximum(wanted - here.gaps, 0.0) * box.sign
-    step = np.bincount(box.index, opening, box.size).astype(float)
+    step = accumulate(box.index, opening, box.size)
     if opening.any():
         moved = problem.advance(here, step, box.longest_step(here.gaps, step, 0.5))
         if moved is not None and problem.differentiate(moved):
