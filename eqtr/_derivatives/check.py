@@ -11,6 +11,7 @@ from eqtr._derivatives.differences import Differences, relative_step, sizes
 from eqtr._kernels.hessian import Hessian
 from eqtr._kernels.sparse import SparseMatrix, from_entries
 from eqtr._kernels.vectors import max_norm
+from eqtr._model.callback import unwrapping_stop
 from eqtr._model.evaluator import Evaluator
 from eqtr._options import Options
 from eqtr._problem import Problem, finite_vector
@@ -61,6 +62,7 @@ class DerivativeReport:
         return "\n  ".join(lines + [str(mismatch) for mismatch in self.mismatches[:_LISTED]])
 
 
+@unwrapping_stop
 def check_derivatives(
     problem: Problem, x: ArrayLike | None = None, *, tol: float = 1e-5
 ) -> DerivativeReport:

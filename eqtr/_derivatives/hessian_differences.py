@@ -24,7 +24,7 @@ def _add_term(total: Vector, derivative: Vector | SparseMatrix, factor: float | 
 
 
 def _gradients(terms: Terms, points: list[Vector]) -> list[Vector]:
-    totals = [np.zeros(point.size) for point in points]
+    totals: list[Vector] = [np.zeros(point.size) for point in points]
     for function, factor in terms:
         for total, derivative in zip(totals, function.derivatives(points), strict=True):
             _add_term(total, derivative, factor)

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, eye
 
 from eqtr._interfaces.scipy_problem import SciPyProblem
 from eqtr._kernels.sparse import SparseMatrix
-from eqtr._model.matrices import empty_matrix
+from eqtr._linalg.analysis import empty_matrix
 from eqtr._result import Result, State
 from eqtr._types import Vector
 

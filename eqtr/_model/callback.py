@@ -3,15 +3,16 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import copy_context
 from copy import deepcopy
-from functools import partial
+from functools import partial, wraps
 from time import perf_counter
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Any, Generic, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 
 from eqtr._kernels.vectors import equal
 from eqtr._types import EPSILON, Vector
 
+Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
 Mapper: TypeAlias = Callable[[Callable[..., Any], list[Any]], Iterable[Any]]
 
@@ -68,9 +69,30 @@ def _precision(output: Any) -> float:
     return EPSILON
 
 
+class WrappedStopError(Exception):
+    """Carries a function's StopIteration through our generators, which would not let it pass."""
+
+
+def unwrapping_stop(entry: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """For a public function that calls the user's."""
+
+    @wraps(entry)
+    def unwrapping(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:
+        try:
+            return entry(*arguments, **keywords)
+        except WrappedStopError as wrapped:
+            (stop,) = wrapped.args
+        raise stop
+
+    return unwrapping
+
+
 def _detached(function: Callable[..., Any], x: Vector) -> Any:
     """Runs in a worker, where the next call may overwrite the buffer that this one returned."""
-    return deepcopy(function(x.copy()))
+    try:
+        return deepcopy(function(x.copy()))
+    except StopIteration as stop:
+        raise WrappedStopError(stop) from None
 
 
 class Callback(Generic[Value]):
@@ -89,7 +111,10 @@ class Callback(Generic[Value]):
     def raw(self, *arguments: Any) -> Any:
         self.calls += 1
         begin = perf_counter()
-        output = self._context.run(self.function, *arguments)
+        try:
+            output = self._context.run(self.function, *arguments)
+        except StopIteration as stop:
+            raise WrappedStopError(stop) from None
         self.seconds += perf_counter() - begin
         return output
 
