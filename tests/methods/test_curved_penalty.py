@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from equality_problems import build, maratos, solve_and_watch
+from equality_problems import maratos
+from formulas import build, solve_and_watch
 
 import eqtr
 from eqtr import problems

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from equality_problems import TABLE, build, log, minimum, named
+from equality_problems import TABLE, minimum, named
+from formulas import build, log
 
 import eqtr
 from eqtr import problems

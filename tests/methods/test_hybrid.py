@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from equality_problems import TABLE, build, maratos, minimum, named, solve_and_watch
+from equality_problems import TABLE, maratos, minimum, named
+from formulas import build, solve_and_watch
 
 import eqtr
 
