@@ -1,4 +1,4 @@
-"""The README's Python runs as it stands, and the manual's links lead somewhere."""
+"""The manual's first programs run as they stand, and its links lead somewhere."""
 
 import re
 from pathlib import Path
@@ -6,19 +6,20 @@ from pathlib import Path
 import pytest
 
 import eqtr
+from eqtr._options import OPTIONS
 
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
 
 
-def test_readme_code_runs_and_succeeds(tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", ["README.md", "docs/interface.md"])
+def test_code_runs_and_succeeds(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(
-        r"^```python\n(.*?)^```", README.read_text("utf-8"), re.MULTILINE | re.DOTALL
-    )
+    text = (ROOT / page).read_text("utf-8")
+    blocks = re.findall(r"^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
     names, results = {"__name__": "__main__"}, []
     for block in blocks:  # a later block may use the names of an earlier one
-        exec(compile(block, "README.md", "exec"), names)
+        exec(compile(block, page, "exec"), names)
         results += [value for value in names.values() if isinstance(value, eqtr.Result)]
     assert results
     assert all(result.success for result in results)
@@ -29,3 +30,9 @@ def test_links_lead_to_files(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
     targets = re.findall(r"\]\((?!\w+:)([^)#]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize(("page", "names"), [("options", OPTIONS), ("statuses", eqtr.Status)])
+def test_the_manual_has_every_option_and_status(page, names):
+    text = (ROOT / "docs" / f"{page}.md").read_text("utf-8")
+    assert [name for name in names if f"`{name}`" not in text] == []
