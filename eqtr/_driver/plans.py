@@ -90,15 +90,18 @@ def _fallbacks(settings: Settings, *, equalities: bool) -> Iterator[Plan]:
         reset_slacks=False,
         violation_allowance=2.0,
     )
+    composite = _barrier(settings._replace(direct=False), " with trust-region steps alone")
     yield _barrier(cautious, " with damped steps")
     if settings.direct:
+        if equalities:  # with no barrier to make them ill-conditioned, these steps are cheap
+            yield composite
         yield _paper("robust-sqp")._replace(turn=60)  # each of its steps costs many of the others'
     centred = cautious._replace(feasibility_first=True, push=0.1, barrier=1.0)
     yield _barrier(centred, " from a feasible point")._replace(steepest=1.0, scale_variables=True)
     if equalities:
         yield _paper("hybrid")
     elif settings.direct:
-        yield _barrier(settings._replace(direct=False), " with trust-region steps alone")
+        yield composite
     plain = settings._replace(probing=False, root_steps=False)
     yield _barrier(plain, " without scaling")._replace(steepest=None)
     yield _barrier(plain._replace(feasibility_first=True), " from the best point so far")._replace(
