@@ -93,9 +93,9 @@ def _fallbacks(settings: Settings, *, equalities: bool) -> Iterator[Plan]:
     composite = _barrier(settings._replace(direct=False), " with trust-region steps alone")
     yield _barrier(cautious, " with damped steps")
     if settings.direct:
+        yield _paper("robust-sqp")._replace(turn=60)  # each of its steps costs many of the others'
         if equalities:  # with no barrier to make them ill-conditioned, these steps are cheap
             yield composite
-        yield _paper("robust-sqp")._replace(turn=60)  # each of its steps costs many of the others'
     centred = cautious._replace(feasibility_first=True, push=0.1, barrier=1.0)
     yield _barrier(centred, " from a feasible point")._replace(steepest=1.0, scale_variables=True)
     if equalities:
