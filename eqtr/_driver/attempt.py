@@ -82,6 +82,8 @@ class Attempt:
 
     def _runaway(self, candidate: Candidate) -> Status | None:
         size, value = max_norm(candidate.sample.x), self._progress.value(candidate)
+        if size < HUGE and value >= -HUGE:
+            return None
         first = abs(self._progress.history[0].fun)
         fallen = value * min(1.0, self._model.objective_scale) < -HUGE and -value > 1e6 * first
         if size < HUGE * max(1.0, 1e-10 * max_norm(self._model.sampler.problem.x0)) and not fallen:

@@ -38,7 +38,8 @@ class Convexifier:
         self.shift = least_shift
         while self.shift < LARGEST_SHIFT:
             self.dual_shift = dual_shift if dependent else 0.0
-            inertia = self.kkt.factor(hessian, jacobian, diagonal + self.shift, self.dual_shift)
+            shifted = diagonal + self.shift if self.shift else diagonal
+            inertia = self.kkt.factor(hessian, jacobian, shifted, self.dual_shift)
             unshifted = jacobian.rows > 0 and not dependent
             if inertia is Inertia.CORRECT and unshifted and self.kkt.has_rounded_pivot():
                 inertia = Inertia.SINGULAR

@@ -11,6 +11,7 @@ from eqtr._kernels.ldl import LDL
 from eqtr._kernels.projector import Projector
 from eqtr._kernels.sparse import SparseMatrix
 from eqtr._kernels.symbolic import Analysis
+from eqtr._kernels.vectors import joined
 from eqtr._linalg.analysis import analyze, empty_matrix
 from eqtr._linalg.projectors import make_projector
 from eqtr._types import Vector
@@ -81,10 +82,8 @@ class KKTSolver:
         if ldl is None or not ldl.analysis.fits(lower, jacobian):
             self._ldl = None  # free the old factors first
             ldl = self._ldl = LDL(self._algebra.analysis(lower, jacobian))
-        whole = np.empty(n + jacobian.rows)
-        whole[:n] = diagonal if hessian.diagonal is None else hessian.diagonal + diagonal
-        whole[n:] = -dual_diagonal
-        ldl.factor(lower.values, jacobian.values, whole)
+        top = diagonal if hessian.diagonal is None else hessian.diagonal + diagonal
+        ldl.factor(lower.values, jacobian.values, joined(top, n, -dual_diagonal, jacobian.rows))
         self._hessian, self._rows = hessian, jacobian.rows
         inertia = self._inertia(ldl)
         self._algebra.kkt_seconds += perf_counter() - started

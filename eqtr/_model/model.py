@@ -32,7 +32,7 @@ class Model:
     """Minimise f(x) with constraint_lower <= c(x) <= constraint_upper and lower <= x <= upper.
 
     The Lagrangian is f + y'c. An equality's right-hand side is part of c, so its limits are zero.
-    Never change an x after handing it over, nor any array of a `Point`.
+    Never change an x or multipliers after handing them over, nor any array of a `Point`.
     """
 
     def __init__(
@@ -46,6 +46,7 @@ class Model:
         self.row_scale, self._units = scaling.rows, scaling.variables
         self._rows_scaled = max_norm(scaling.rows - 1) > 0
         self._multiplier_scale = scaling.rows / self._signed_scale
+        self._multipliers_scaled = self._rows_scaled or self._signed_scale != 1
 
         self._free: Indices | None = None
         if sampler.free is not None:
@@ -57,6 +58,7 @@ class Model:
 
         self.equality: Mask = evaluator.constraint_lower == evaluator.constraint_upper
         self._target = np.where(self.equality, evaluator.constraint_lower, 0.0)
+        self._shifted = max_norm(self._target) > 0
         self.constraint_lower = (evaluator.constraint_lower - self._target) * scaling.rows
         self.constraint_upper = (evaluator.constraint_upper - self._target) * scaling.rows
 
@@ -91,7 +93,9 @@ class Model:
             gradient = gradient * self._units
         if self._rows_scaled or self._units is not None:
             jacobian = jacobian.scaled(self.row_scale, self._units)
-        point.gradient, point.jacobian = self._signed_scale * gradient, jacobian
+        if self._signed_scale != 1:
+            gradient = self._signed_scale * gradient
+        point.gradient, point.jacobian = gradient, jacobian
         return True
 
     def hessian(self, point: Point, multipliers: Vector, weight: float = 1.0) -> Hessian:
@@ -100,7 +104,8 @@ class Model:
         A quasi-Newton part learns from each new point that it is asked about.
         """
         evaluator, x = self.sampler.evaluator, point.sample.x
-        y, user_weight = multipliers * self.row_scale, weight * self._signed_scale
+        y = multipliers * self.row_scale if self._rows_scaled else multipliers
+        user_weight = weight * self._signed_scale
 
         def product(vector: Vector) -> Vector:
             direction = self._spread(vector, np.zeros(x.size))
@@ -144,7 +149,7 @@ class Model:
         return point
 
     def user_multipliers(self, multipliers: Vector) -> Vector:
-        return multipliers * self._multiplier_scale
+        return multipliers * self._multiplier_scale if self._multipliers_scaled else multipliers
 
     def scaled_multipliers(self, multipliers: Vector) -> Vector:
         return multipliers / self._multiplier_scale
@@ -172,9 +177,9 @@ class Model:
         return whole
 
     def _point(self, x: Vector, sample: Sample) -> Point:
-        constraints = sample.constraints - self._target
+        constraints = sample.constraints - self._target if self._shifted else sample.constraints
         if self._rows_scaled:
-            constraints *= self.row_scale
+            constraints = constraints * self.row_scale
         return Point(x, self._signed_scale * sample.objective, constraints, sample)
 
     def _restricted(self, lower: SparseMatrix) -> SparseMatrix:

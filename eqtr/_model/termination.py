@@ -63,16 +63,17 @@ class Check:
         return max(self.tolerance, self._evaluator.derivative_error)
 
     def optimal(self, errors: Errors) -> bool:
+        if not errors.relative_violation <= self.tolerance:
+            return False
         tolerance = self.optimality_tolerance
-        return (
-            errors.relative_violation <= self.tolerance
-            and errors.optimality <= tolerance
-            and errors.weighted_optimality <= 100 * tolerance
-        )
+        return errors.optimality <= tolerance and errors.weighted_optimality <= 100 * tolerance
 
     def feasible(self, errors: Errors) -> bool:
         return errors.relative_violation <= self.acceptable_tolerance
 
     def acceptable(self, errors: Errors) -> bool:
-        tolerance = max(self.acceptable_tolerance, 10 * self._evaluator.derivative_error)
-        return self.feasible(errors) and errors.optimality <= tolerance
+        tolerance = self.acceptable_tolerance
+        return errors.relative_violation <= tolerance and (
+            errors.optimality <= tolerance
+            or errors.optimality <= 10 * self._evaluator.derivative_error
+        )

@@ -70,3 +70,30 @@ def test_indices_out_of_range_are_refused():
         from_entries((2, 2), [0, 2], [0, 0], [1, 1])
     with pytest.raises(ValueError, match="slot 2"):
         accumulate(np.array([2]), np.ones(1), 2)
+
+
+def test_vectors_are_joined_and_stepped():
+    pair = np.array([1.0, 2.0])
+    assert vectors.joined(pair, 2, -0.5, 3).tolist() == [1, 2, -0.5, -0.5, -0.5]
+    assert vectors.joined(0, 1, pair, 2).tolist() == [0, 1, 2]
+    assert vectors.joined(1.0, 0, 1.0, 0).size == 0
+    assert vectors.stepped(pair, 0.5, -pair).tolist() == [0.5, 1]
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: vectors.max_norm(np.arange(3)),
+        lambda: vectors.max_norm(np.ones(3, np.float32)),
+        lambda: vectors.max_norm(np.ones(3, ">f8")),
+        lambda: vectors.sum_norm(np.ones((2, 2))),
+        lambda: vectors.all_finite(np.ones(6)[::2]),
+        lambda: vectors.equal(np.ones(2), np.ones(3)),
+        lambda: vectors.joined(np.ones(2), 3, 0.0, 1),
+        lambda: vectors.joined(0.0, 3, 0.0, -1),
+        lambda: vectors.stepped(np.ones(3), 1.0, np.ones(2)),
+    ],
+)
+def test_vector_kernels_refuse_other_types_and_shapes(call):
+    with pytest.raises(ValueError, match=r"dtype|endian|dimensions|contiguous|expected|negative"):
+        call()

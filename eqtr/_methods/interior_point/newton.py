@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.vectors import max_norm
+from eqtr._kernels.vectors import max_norm, stepped
 from eqtr._linalg.convexify import Convexifier
 from eqtr._methods.interior_point.barrier_problem import (
     BarrierProblem,
@@ -52,7 +52,7 @@ class NewtonSystem:
         """Factor, and solve for the barrier weight `aim`."""
         box = self._problem.box
         duals = barrier / here.gaps if self._settings.primal else here.duals
-        pull = box.gradient(here.lagrangian_gradient, here.gaps, aim)
+        pull = self._pull(here, aim, None)
         solution = self._convexifier.solve(
             hessian,
             here.jacobian,
@@ -66,7 +66,7 @@ class NewtonSystem:
         return solution and self._direction(here, aim, solution, pull, None)
 
     def solve(self, here: Position, barrier: float, excess: Vector | None) -> Direction | None:
-        pull = self._problem.box.gradient(here.lagrangian_gradient, here.gaps, barrier, excess)
+        pull = self._pull(here, barrier, excess)
         solution = self._problem.kkt.solve(-pull, -here.residual)
         return solution and self._direction(here, barrier, solution, pull, excess)
 
@@ -91,7 +91,7 @@ class NewtonSystem:
     ) -> None:
         """`factored` says that the factorisation is still the direction's own."""
         here, barrier = direction.origin, direction.barrier
-        multipliers = here.multipliers + length * direction.dual
+        multipliers = stepped(here.multipliers, length, direction.dual)
         if self.shift > 0 and factored and self._running_away(here, multipliers):
             # A shifted Hessian inflates the multipliers through the normal step, and they inflate
             # the next Hessian. Those of the tangential step alone have no such feedback.
@@ -101,6 +101,8 @@ class NewtonSystem:
         trial.set_multipliers(multipliers)
         if self._settings.primal:
             trial.duals = barrier / trial.gaps
+        elif self._problem.box.count == 0:
+            trial.duals = here.duals
         else:
             trial.duals = self._problem.box.advance_duals(
                 here.gaps,
@@ -111,6 +113,12 @@ class NewtonSystem:
                 boundary_fraction(barrier),
                 direction.excess,
             )
+
+    def _pull(self, here: Position, barrier: float, excess: Vector | None) -> Vector:
+        box, gradient = self._problem.box, here.lagrangian_gradient
+        if box.count == 0 or (barrier == 0 and excess is None):
+            return gradient
+        return box.gradient(gradient, here.gaps, barrier, excess)
 
     def _running_away(self, here: Position, multipliers: Vector) -> bool:
         if self._settings.tangential_multipliers:
