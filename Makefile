@@ -72,8 +72,8 @@ bench: build $(VENV)/.extra-dev
 		$$(git rev-parse HEAD 2> /dev/null | sed 's/^/--set-commit-hash=/')
 
 bench-check: build $(VENV)/.extra-dev
-	"$(BIN)/asv" machine --yes > /dev/null
-	EQTR_BENCH_SMALLEST=1 "$(BIN)/asv" run --python=same --quick --dry-run --show-stderr
+	"$(BIN)/asv" check --python=same
+	"$(BIN)/python" -m benchmarks.once
 
 peers: build $(VENV)/.extra-plot
 	@$(PIP) install -q -r benchmarks/peers.txt
