@@ -77,16 +77,6 @@ def equal(left, right):
     return True
 
 
-def padded(const double[::1] vector, index_t size):
-    """The vector followed by zeros."""
-    cdef index_t i
-    result = np.zeros(max(size, vector.shape[0]))
-    cdef double[::1] out = result
-    for i in range(vector.shape[0]):
-        out[i] = vector[i]
-    return result
-
-
 def joined(top, index_t top_size, bottom, index_t bottom_size):
     """One vector from two parts, each a vector or a number to repeat."""
     if min(top_size, bottom_size) < 0:

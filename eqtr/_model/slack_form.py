@@ -4,7 +4,7 @@ import numpy as np
 
 from eqtr._kernels.hessian import Hessian
 from eqtr._kernels.sparse import SparseMatrix
-from eqtr._kernels.vectors import padded
+from eqtr._kernels.vectors import joined
 from eqtr._model.model import Model, Point
 from eqtr._types import Vector
 
@@ -40,7 +40,7 @@ class SlackForm:
         return residual
 
     def pad(self, vector: Vector) -> Vector:
-        return padded(vector, self.size) if self.slacks else vector
+        return joined(vector, self.model.n, 0.0, self.slacks) if self.slacks else vector
 
     def jacobian(self, point: Point) -> SparseMatrix:
         jacobian = point.jacobian

@@ -72,8 +72,7 @@ class Check:
         return errors.relative_violation <= self.acceptable_tolerance
 
     def acceptable(self, errors: Errors) -> bool:
-        tolerance = self.acceptable_tolerance
-        return errors.relative_violation <= tolerance and (
-            errors.optimality <= tolerance
+        return self.feasible(errors) and (
+            errors.optimality <= self.acceptable_tolerance
             or errors.optimality <= 10 * self._evaluator.derivative_error
         )
