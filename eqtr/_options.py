@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 METHODS = ("auto", "interior-point", "curved-penalty", "hybrid", "robust-sqp", "nonmonotone")
+EQUALITY_METHODS = ("curved-penalty", "hybrid", "nonmonotone")
 
 
 def suggestion(word: str, names: Iterable[str]) -> str:

@@ -22,6 +22,7 @@ class Hints:
     objective_hessian_known: bool = True
     constraint_hessians_known: Mask | None = None  # None: all
     keep_feasible: Mask | None = None  # inequalities outside which the objective is not called
+    no_limit: float = NO_LIMIT  # SciPy's limits hold however large they are
     variable_names: Sequence[str] | None = None
     constraint_names: Sequence[str] | None = None
 
@@ -42,7 +43,11 @@ class Problem:
             magnitude of 1e19 or more, is no limit.
         jacobian_structure, hessian_structure: (rows, columns). Repeated entries add up.
         multipliers0: A first guess at the constraints' multipliers.
+        variable_sizes, constraint_sizes, objective_size: Typical magnitudes, as positive numbers
+            or vectors. Those left out are estimated.
     """
+
+    _hints = Hints()
 
     def __init__(
         self,
@@ -62,6 +67,9 @@ class Problem:
         hessian_structure: tuple[ArrayLike, ArrayLike] | None = None,
         multipliers0: ArrayLike | None = None,
         maximize: bool = False,
+        variable_sizes: ArrayLike | None = None,
+        constraint_sizes: ArrayLike | None = None,
+        objective_size: float | None = None,
     ) -> None:
         self.x0 = finite_vector("x0", x0)
         self.objective = objective
@@ -70,12 +78,18 @@ class Problem:
         self.jacobian = jacobian
         self.hessian = hessian
         self.hessian_product = hessian_product
-        self.lower, self.upper = limits("lower", lower, "upper", upper, self.x0.size)
+        no_limit = self._hints.no_limit
+        self.lower, self.upper = limits("lower", lower, "upper", upper, self.x0.size, no_limit)
         if constraint_lower is None and constraint_upper is None:
             constraint_lower = constraint_upper = 0.0
         # Without a vector among them, the first call of `constraints` tells their number.
         self.constraint_lower, self.constraint_upper = limits(
-            "constraint_lower", constraint_lower, "constraint_upper", constraint_upper, None
+            "constraint_lower",
+            constraint_lower,
+            "constraint_upper",
+            constraint_upper,
+            None,
+            no_limit,
         )
         self.jacobian_structure = _structure("jacobian_structure", jacobian_structure)
         self.hessian_structure = _structure("hessian_structure", hessian_structure)
@@ -83,7 +97,11 @@ class Problem:
             None if multipliers0 is None else finite_vector("multipliers0", multipliers0)
         )
         self.maximize = bool(maximize)
-        self._hints = Hints()
+        self.variable_sizes = _sizes("variable_sizes", variable_sizes, self.x0.size)
+        self.constraint_sizes = _sizes("constraint_sizes", constraint_sizes, None)
+        self.objective_size = objective_size
+        if (size := _sizes("objective_size", objective_size, 1)) is not None:
+            self.objective_size = float(size[0])
         self._check()
 
     @staticmethod
@@ -105,8 +123,9 @@ class Problem:
 
     def _checked_copy(self) -> "Problem":
         """For one solve: the attributes may have been changed since they were checked."""
-        copy = Problem(**{name: getattr(self, name) for name in _ARGUMENTS})
+        copy = Problem.__new__(Problem)
         copy._hints = self._hints
+        Problem.__init__(copy, **{name: getattr(self, name) for name in _ARGUMENTS})
         return copy
 
     def _check(self) -> None:
@@ -155,6 +174,21 @@ def finite_vector(name: str, values: ArrayLike) -> Vector:
     return vector
 
 
+def _sizes(name: str, values: ArrayLike | None, count: int | None) -> Vector | None:
+    if values is None:
+        return None
+    sizes = finite_vector(name, values)
+    for index in np.flatnonzero(sizes <= 0)[:1]:
+        raise ValueError(f"{name}[{index}] is {sizes[index]}; a size must be positive.")
+    return sizes if count is None else broadcast(name, sizes, count)
+
+
+def broadcast(name: str, vector: Vector, count: int) -> Vector:
+    if vector.size not in (1, count):
+        raise ValueError(f"{name} has {vector.size} entries, but needs {count}.")
+    return vector if vector.size == count else np.full(count, vector[0])
+
+
 def _limit(name: str, values: Any, missing: float) -> Vector:
     if isinstance(values, list | tuple) or (
         isinstance(values, np.ndarray) and values.dtype.kind == "O" and values.ndim
@@ -167,7 +201,12 @@ def _limit(name: str, values: Any, missing: float) -> Vector:
 
 
 def limits(
-    lower_name: str, lower: Any, upper_name: str, upper: Any, size: int | None
+    lower_name: str,
+    lower: Any,
+    upper_name: str,
+    upper: Any,
+    size: int | None,
+    no_limit: float = NO_LIMIT,
 ) -> tuple[Vector, Vector]:
     """Checked limits of one shape: (size,), or () for two numbers and no size."""
     low, high = _limit(lower_name, lower, -np.inf), _limit(upper_name, upper, np.inf)
@@ -177,7 +216,7 @@ def limits(
             raise ValueError(f"{name} has {limit.size} entries, but needs {shape[0]}.")
     low = low if low.shape == shape else np.full(shape, low)
     high = high if high.shape == shape else np.full(shape, high)
-    index = first_conflict(low.reshape(-1), high.reshape(-1), NO_LIMIT)
+    index = first_conflict(low.reshape(-1), high.reshape(-1), no_limit)
     if index < 0:
         return low, high
     for name, limit, missing in ((lower_name, low, -np.inf), (upper_name, high, np.inf)):

@@ -78,6 +78,7 @@ class Result(State):
     history: tuple[Record, ...]
     # Symbolic analyses for `start=result`. They are only a cache, so a pickle leaves them out.
     _analyses: tuple[Any, ...] = field(default=())
+    _sizes: Any = None  # of the variables and functions, which a solution alone does not show
 
     @property
     def success(self) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eqtr._derivatives.differences import Differences, relative_step, sizes
+from eqtr._derivatives.differences import Differences
 from eqtr._kernels.hessian import Hessian
 from eqtr._kernels.sparse import SparseMatrix, from_entries
 from eqtr._kernels.vectors import max_norm
@@ -167,7 +167,7 @@ class _Comparison:
                 f"is {self._value[row]} here. Pass another x."
             )
         self._noise = 10 * max(EPSILON, noise) * np.maximum(np.abs(self._value), noise > 0)
-        self._steps = relative_step("central", max(EPSILON, noise)) * sizes(self.x)
+        self._steps = max(EPSILON, noise) ** (1 / 3) * self._differences.sizes(self.x)
         self._stencils = [
             self._differences.stencil(self.x, "central", self._steps * fraction)
             for fraction in (1.0, 0.25)
@@ -202,7 +202,7 @@ class _Comparison:
 
     def _compare(self, name: str, column: int) -> None:
         estimates = []
-        for targets, weights in self._stencils:
+        for targets, weights, _ in self._stencils:
             estimates.append(np.zeros(self._value.size))
             for target, weight in zip(targets, weights, strict=True):
                 point = self.x.copy()

@@ -11,20 +11,29 @@ from eqtr._kernels.vectors import all_finite, max_norm
 from eqtr._types import EPSILON, Indices, Mask, Vector
 
 Sampler: TypeAlias = Callable[[list[Vector]], Iterable[Any]]  # a function's values at many points
-Entries: TypeAlias = tuple[Indices, Indices, Vector]
 
 # Where a function is undefined at a step's end: the side to try next, and the step's fraction.
 _RETRIES = ((-1, 1.0), (1, 1.0), (-1, 1e-2), (1, 1e-2), (-1, 1e-4), (1, 1e-4))
 _BATCH = 2**18  # numbers held at once, so that n points never make an n-by-n array
 
 
-def relative_step(scheme: str, precision: float = EPSILON) -> float:
+def relative_step(scheme: str) -> float:
     """The step that balances truncation against rounding. A complex step cancels nothing."""
-    return 1e-30 if scheme == "complex" else precision ** (1 / 2 if scheme == "forward" else 1 / 3)
+    return 1e-30 if scheme == "complex" else EPSILON ** (1 / 2 if scheme == "forward" else 1 / 3)
 
 
-def sizes(x: Vector, typical: float | Vector = 1.0) -> Vector:
-    return np.maximum(np.abs(x), typical)
+class Slopes(NamedTuple):
+    """Entries of a Jacobian. Only central differences give the second derivatives beside them."""
+
+    rows: Indices
+    columns: Indices
+    values: Vector
+    curvatures: Vector
+    gains: Vector  # for each variable: its slopes' error, over the error of the values
+
+    def updated(self, changed: Mask, new: "Slopes") -> "Slopes":
+        kept = tuple(part[~changed[self.columns]] for part in self[:4])
+        return _join([kept, new[:4]], np.where(changed, new.gains, self.gains))
 
 
 class Stencil(NamedTuple):
@@ -32,6 +41,7 @@ class Stencil(NamedTuple):
 
     targets: tuple[Any, ...]
     weights: tuple[Any, ...]
+    bends: tuple[Any, ...] = ()  # the same, for the second derivative
 
 
 class Differences:
@@ -40,28 +50,11 @@ class Differences:
     def __init__(self, lower: Vector, upper: Vector, least_batch: int = 1) -> None:
         self.lower, self.upper = lower, upper
         self.free: Mask = lower < upper
-        self.shortening = 1.0  # the shortest fraction of a step that the latest matrix needed
+        self.typical: Vector | float = 1.0  # the size of a variable that is near zero
         self._least_batch = least_batch
 
-    def typical_sizes(
-        self, sample: Sampler, x: Vector, value: Vector, groups: Groups | None
-    ) -> Vector:
-        """The size of each variable when it is near zero: 1, unless the function bends sooner.
-
-        The length is that over which its curvature alone changes the function by its own size.
-        """
-        typical, step = np.ones(x.size), relative_step("central")
-        small = (np.abs(x) < 1e-2) & (self.upper - self.lower > 4 * step)
-        if small.any():
-            sign = np.where(self.upper - x >= x - self.lower, step, -step)
-            targets = tuple(np.clip(x + k * sign, self.lower, self.upper) for k in (1, 2))
-            stencil = Stencil(targets, (np.full(x.size, -2.0), np.ones(x.size)))
-            rows, columns, bends = self._sweep(sample, x, value, stencil, groups, small)
-            with np.errstate(all="ignore"):
-                lengths = step * np.sqrt(np.maximum(np.abs(value[rows]), 1.0) / np.abs(bends))
-            short = (lengths > 0) & (lengths < 0.1)
-            np.minimum.at(typical, columns[short], np.maximum(lengths[short], 1e-10))
-        return typical
+    def sizes(self, x: Vector) -> Vector:
+        return np.maximum(np.abs(x), self.typical)
 
     def matrix(
         self,
@@ -71,21 +64,20 @@ class Differences:
         scheme: str,
         steps: Vector,
         groups: Groups | None = None,
-    ) -> Entries:
+        wanted: Mask | None = None,
+    ) -> Slopes:
         """The Jacobian of a function with this value at x; without groups, its nonzeros."""
-        entries = self._sweep(sample, x, value, self.stencil(x, scheme, steps), groups, self.free)
-        self.shortening = 1.0
+        wanted = self.free if wanted is None else wanted
+        slopes = self._sweep(sample, x, value, self.stencil(x, scheme, steps), groups, wanted)
         for side, fraction in _RETRIES:
-            if all_finite(entries[2]) or scheme == "complex" or not all_finite(value):
+            if all_finite(slopes.values) or scheme == "complex" or not all_finite(value):
                 break
             failed = np.zeros(x.size, bool)
-            failed[entries[1][~np.isfinite(entries[2])]] = True
+            failed[slopes.columns[~np.isfinite(slopes.values)]] = True
             failed &= x < self.upper if side > 0 else x > self.lower
             stencil = self.stencil(x, scheme, fraction * steps, side)
-            again = self._sweep(sample, x, value, stencil, groups, failed)
-            entries = _join([tuple(part[~failed[entries[1]]] for part in entries), again])
-            self.shortening = fraction
-        return entries
+            slopes = slopes.updated(failed, self._sweep(sample, x, value, stencil, groups, failed))
+        return slopes
 
     def stencil(self, x: Vector, scheme: str, steps: Vector, side: int = 0) -> Stencil:
         """`side` 1 or -1 keeps every point above or below x; 0 leaves it to the bounds."""
@@ -106,7 +98,11 @@ class Differences:
             distinct = (short != 0) & (short != long)
             near_weight = np.where(distinct, long / short / (long - short), 0.0)
             far_weight = np.where(distinct, -short / long / (long - short), 1 / long)
-        return Stencil((near, far), (near_weight, far_weight))
+            bends = (
+                np.where(distinct, -2 / short / (long - short), 0.0),
+                np.where(distinct, 2 / long / (long - short), 0.0),
+            )
+        return Stencil((near, far), (near_weight, far_weight), bends)
 
     def along(
         self, sample: Sampler, x: Vector, value: Vector, direction: Vector, step: float
@@ -114,7 +110,7 @@ class Differences:
         """The derivative along a direction. Components that a bound blocks step backwards."""
         total = np.zeros(value.size)
         direction = np.where(self.free, direction, 0.0)
-        largest = max_norm(direction / sizes(x))
+        largest = max_norm(direction / self.sizes(x))
         if not 0 < largest < np.inf:
             return total if largest == 0 else total + np.nan
         length = step / largest
@@ -136,16 +132,19 @@ class Differences:
         stencil: Stencil,
         groups: Groups | None,
         wanted: Mask,
-    ) -> Entries:
-        found = []
+    ) -> Slopes:
+        found, gains = (
+            [],
+            np.where(self.free, sum(abs(weights) for weights in stencil.weights), 0.0),
+        )
         if groups is None:
             columns = np.flatnonzero(wanted)
             for batch, changes in self._changes(sample, x, value, stencil, columns):
                 moved = columns[batch]
-                block = _combine(stencil, moved[:, None], changes)
-                member, rows = block.nonzero()
-                found.append((rows, moved[member], block[member, rows]))
-            return _join(found)
+                slopes, bends = _combine(stencil, moved[:, None], changes)
+                member, rows = ((slopes != 0) | (bends != 0)).nonzero()
+                found.append((rows, moved[member], slopes[member, rows], bends[member, rows]))
+            return _join(found, gains)
         rows, columns, colors = groups.within(wanted)
         starts = np.append(np.flatnonzero(np.diff(colors, prepend=-1)), colors.size)
         members = [columns[begin:end] for begin, end in pairwise(starts)]
@@ -153,9 +152,9 @@ class Differences:
             edges = starts[batch.start : batch.stop + 1]
             span = slice(edges[0], edges[-1])
             member = np.repeat(np.arange(edges.size - 1), np.diff(edges))
-            slopes = _combine(stencil, columns[span], changes[:, member, rows[span]])
-            found.append((rows[span], columns[span], slopes))
-        return _join(found)
+            slopes, bends = _combine(stencil, columns[span], changes[:, member, rows[span]])
+            found.append((rows[span], columns[span], slopes, bends))
+        return _join(found, gains)
 
     def _changes(
         self, sample: Sampler, x: Vector, value: Vector, stencil: Stencil, members: Any
@@ -177,13 +176,21 @@ class Differences:
             yield batch, changes.reshape(count, len(points) // count, value.size)
 
 
-def _combine(stencil: Stencil, columns: Indices, changes: Vector) -> Vector:
-    with np.errstate(all="ignore"):
-        pairs = zip(stencil.weights, changes, strict=True)
+def _combine(stencil: Stencil, columns: Indices, changes: Vector) -> tuple[Vector, Vector]:
+    """The first and second derivatives."""
+
+    def combined(all_weights: tuple[Any, ...]) -> Vector:
+        pairs = zip(all_weights, changes, strict=True)
         return np.real(sum(weights[columns] * change for weights, change in pairs))
 
+    with np.errstate(all="ignore"):
+        slopes = combined(stencil.weights)
+        return slopes, combined(stencil.bends) if stencil.bends else np.zeros(slopes.shape)
 
-def _join(parts: list[Any]) -> Entries:
-    nothing = (np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))
-    rows, columns, values = (np.concatenate(part) for part in zip(nothing, *parts, strict=True))
-    return rows, columns, values
+
+def _join(parts: list[Any], gains: Vector) -> Slopes:
+    nothing = (np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0), np.zeros(0))
+    rows, columns, values, bends = (
+        np.concatenate(part) for part in zip(nothing, *parts, strict=True)
+    )
+    return Slopes(rows, columns, values, bends, gains)

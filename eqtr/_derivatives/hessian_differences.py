@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from eqtr._derivatives.differences import Differences, sizes
+from eqtr._derivatives.differences import Differences
 from eqtr._derivatives.groups import hessian_groups
 from eqtr._kernels.sparse import SparseMatrix
 from eqtr._model.functions import Function
@@ -49,8 +49,8 @@ class HessianDifferences:
         """The lower triangle."""
         sample, gradient, step = self._setting(x, terms)
         free = self._differences.free
-        rows, columns, values = self._differences.matrix(
-            sample, x, gradient, "forward", step * sizes(x), self._groups
+        rows, columns, values, *_ = self._differences.matrix(
+            sample, x, gradient, "forward", step * self._differences.sizes(x), self._groups
         )
         rows, columns, values = rows[free[rows]], columns[free[rows]], values[free[rows]]
         rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)

@@ -1,125 +1,215 @@
 """One method's run, watched iterate by iterate."""
 
+from collections.abc import Callable
+
+import numpy as np
+
+from eqtr._check.descent import descent_from
+from eqtr._check.failures import Runaway, is_degenerate, is_on_plateau, less_violated
+from eqtr._driver.gains import Gains
 from eqtr._driver.plans import Plan
 from eqtr._driver.progress import Candidate, Progress
-from eqtr._driver.saddle import descent_from
-from eqtr._kernels.vectors import max_norm
+from eqtr._kernels.vectors import max_norm, norm
 from eqtr._methods.protocol import Iterate, Start
 from eqtr._model.model import Model
+from eqtr._model.sample import Sample
 from eqtr._result import Status
+from eqtr._types import Vector
 
-HUGE = 1e20
 IDLE_LIMIT = 100  # iterations without a gain
 PATIENCE = 8  # acceptable iterates without a gain, before `tol` is given up
+REVIEW = 40  # iterations between looks at the sizes
+RESTARTS = 4  # other than from saddle points
+NEARLY_SOLVED = 1e-4  # new units would cost such a point more than they gave
+FINE = 1e-2  # of `tol`
+SHORT_STEP = 1e-3  # of the sizes
+
+Reviser = Callable[[Model, Candidate], Model | None]
 
 
 class Attempt:
     """It can be paused: `run` goes on from where it last stopped."""
 
-    def __init__(self, plan: Plan, model: Model, start: Start, progress: Progress) -> None:
-        self.name, self.label, self._method = plan.method, plan.label, plan.run
-        self._model, self._progress, self._turn = model, progress, plan.turn
+    def __init__(
+        self,
+        plan: Plan,
+        model: Model,
+        start: Start,
+        progress: Progress,
+        runaway: Runaway,
+        revise: Reviser,
+    ) -> None:
+        """`revise` gives a model in better units, if the candidate shows that there are any."""
+        self.plan, self.model, self._progress = plan, model, progress
+        self._runaway, self._revise = runaway, revise
         self._iterates = plan.run(model, start)
+        self.gains = Gains(model.check.acceptable_tolerance)
         self.last: Candidate
         self._iterate: Iterate
-        self._least_error, self._waited = float("inf"), 0
+        self._x = self._previous_x = start.point.sample.x
+        self._first = start.point.sample
         self._saddle_value: float | None = None
-        self.idle = 0  # iterations since the last real gain
-        self._records = [float("inf")] * 3
+        self._restarts = self._since_review = 0
+        self._restarted = False
+        self._error = self._previous_error = 0.0
+        self._solution: Candidate | None = None  # kept while one more step is tried
 
     def run(self, *, may_pause: bool) -> Status | None:
         """Iterate to the end; or pause, with None, at the end of a turn or of all progress."""
         begun = self._progress.iterations
         while True:
+            self._restarted = False
             try:
                 iterate = next(self._iterates)
             except StopIteration as end:
-                status = self._ended(end.value)
+                status = self._conclude(end.value)
             else:
                 status = self._judge(iterate)
             if status is not None:
                 return status
             taken = self._progress.iterations - begun
-            if may_pause and (taken >= self._turn or min(self.idle, taken) >= IDLE_LIMIT):
+            if may_pause and (taken >= self.plan.turn or min(self.gains.idle, taken) >= IDLE_LIMIT):
                 return None
 
     def _judge(self, iterate: Iterate) -> Status | None:
-        model, progress, check = self._model, self._progress, self._model.check
-        multipliers = model.user_multipliers(iterate.multipliers)
-        errors = iterate.errors or check.measure(iterate.point.sample, multipliers)
-        self._iterate = iterate
-        self.last = candidate = Candidate(iterate.point.sample, multipliers, errors, self.name)
-        progress.consider(candidate, check)
+        progress, check = self._progress, self.model.check
+        candidate = self._consider(iterate)
+        errors = candidate.errors
         if iterate.kind and progress.record(
             candidate, iterate.kind, iterate.step_norm, iterate.parameter, iterate.radius
         ):
             return Status.STOPPED
         limit = progress.limit()
-        if check.optimal(errors) and (limit or not iterate.provisional):
-            return self._unless_saddle(Status.OPTIMAL) or limit
-        if not check.acceptable(errors):
-            if errors.worst > 100 * check.acceptable_tolerance:  # that near-solution is left behind
-                self._least_error, self._waited = float("inf"), 0
-        elif not iterate.provisional:
-            gained = errors.worst < 0.8 * self._least_error
-            self._least_error = min(self._least_error, errors.worst)
-            self._waited = 0 if gained else self._waited + 1
-            if self._waited >= PATIENCE:
-                return self._unless_saddle(Status.ACCEPTABLE) or limit
-        self._note_gains(candidate)
-        return self._runaway(candidate) or limit
-
-    def _note_gains(self, candidate: Candidate) -> None:
-        errors, (least_error, least_violation, least_value) = candidate.errors, self._records
-        value = self._progress.value(candidate)
-        self.idle += 1
-        if errors.worst < 0.5 * least_error:
-            self._records[0], self.idle = errors.worst, 0
-        if 1e-9 < errors.violation_norm < 0.9 * least_violation:
-            self._records[1], self.idle = errors.violation_norm, 0
-        if errors.relative_violation < 1e-4 and value + 1e-5 * abs(value) < least_value:
-            self._records[2], self.idle = value, 0
-
-    def _runaway(self, candidate: Candidate) -> Status | None:
-        size, value = max_norm(candidate.sample.x), self._progress.value(candidate)
-        if size < HUGE and value >= -HUGE:
+        final = limit or not iterate.provisional
+        if final and check.optimal(errors) and self._is_confirmed(check.tolerance):
+            if self._solution is not None and self._solution.errors.worst < errors.worst:
+                return self._fall_back_on_solution()
+            if limit or not self._is_worth_a_step():
+                return Status.OPTIMAL
+            self._solution = candidate
             return None
-        first = abs(self._progress.history[0].fun)
-        fallen = value * min(1.0, self._model.objective_scale) < -HUGE and -value > 1e6 * first
-        if size < HUGE * max(1.0, 1e-10 * max_norm(self._model.sampler.problem.x0)) and not fallen:
-            return None
-        # Out here, rounding alone violates the constraints.
-        if candidate.errors.relative_violation <= 1e-8 * max(1.0, size) and value < -first:
-            return Status.UNBOUNDED
-        return Status.STALLED if size > HUGE else None
-
-    def _ended(self, status: Status) -> Status | None:
-        if self._model.check.acceptable(self.last.errors):
-            return self._unless_saddle(Status.ACCEPTABLE) or self._progress.limit()
-        model = self._model
-        if model.sampler.evaluator.sharpen():
-            point = model.evaluate(self._iterate.point.x)
-            if point is not None and model.differentiate(point):
-                self._progress.log.note("Going on with central differences.")
-                self._iterates = self._method(model, Start(point, self._iterate.multipliers))
-                return None
+        if self._solution is not None and (final or not check.optimal(errors)):
+            return self._fall_back_on_solution()
+        if self._restarted:
+            return limit
+        violation = norm(self.model.violation(iterate.point))
+        self.gains.note(errors, violation, progress.value(candidate))
+        if errors.worst <= check.acceptable_tolerance and not iterate.provisional:
+            self.gains.note_acceptable(errors)
+            if self.gains.waited >= PATIENCE:
+                return self._conclude(Status.STALLED) or limit
+        status = self._runaway.judge(candidate.sample, feasible=check.feasible(errors)) or limit
+        self._since_review += 1
+        if status is None and self._since_review >= REVIEW:
+            self._change_units()
         return status
 
-    def _unless_saddle(self, status: Status) -> Status | None:
-        """At a saddle point, start again from just below it."""
-        iterate, progress = self._iterate, self._progress
-        if iterate.convex:
-            return status
-        value = iterate.point.objective
-        if self._saddle_value is not None and value > self._saddle_value - 1e-8 * abs(value):
+    def _is_worth_a_step(self) -> bool:
+        """A point that only just passes, while convergence is fast, gains digits for one more."""
+        error, tolerance = self.last.errors.worst, self.model.check.tolerance
+        return self._solution is None and FINE * tolerance < error < 0.2 * self._previous_error
+
+    def _fall_back_on_solution(self) -> Status:
+        assert self._solution is not None
+        self.last = self._solution
+        return Status.OPTIMAL
+
+    def _consider(self, iterate: Iterate, *, thorough: bool = False) -> Candidate:
+        model, sample, errors = self.model, iterate.point.sample, iterate.errors
+        multipliers = model.user_multipliers(iterate.multipliers)
+        if max_norm(iterate.point.gradient) == 0 < max_norm(multipliers):
+            multipliers, errors = np.zeros(model.m), None  # no others fit as well
+        if errors is None or thorough:
+            errors = model.check.measure(sample, multipliers, thorough=thorough)
+        if sample.x is not self._x:
+            self._previous_x, self._x, self._previous_error = self._x, sample.x, self._error
+        self._error = errors.worst
+        self._iterate = iterate
+        self.last = Candidate(sample, multipliers, errors, self.plan.method)
+        if not self._runaway.hides_violation(sample):
+            self._progress.consider(self.last, model.check)
+        return self.last
+
+    def _conclude(self, claim: Status) -> Status | None:
+        """The method has gone as far as it can: say what is true of its point, or go on."""
+        if self._solution is not None:
+            return self._fall_back_on_solution()
+        check, sample = self.model.check, self.last.sample
+        forward_differences = sample.doubts is None
+        errors = self._consider(self._iterate, thorough=True).errors
+        if check.optimal(errors) and self._is_confirmed(check.tolerance):
+            return Status.OPTIMAL
+        if not self._restarted and check.acceptable(errors):
+            if self._is_confirmed(check.acceptable_tolerance, move=True):
+                return Status.ACCEPTABLE
+        elif not self._restarted and forward_differences:
+            self._start_again("Going on with central differences.", sample, self.last.multipliers)
+        if self._restarted:
+            return self._progress.limit()
+        feasible = check.feasible(errors)
+        if not feasible and claim is Status.INFEASIBLE and self._is_least_violated():
+            return Status.INFEASIBLE
+        if self._restarted or self._change_units():
+            return self._progress.limit()
+        return Status.DEGENERATE if feasible and is_degenerate(errors) else Status.STALLED
+
+    def _is_confirmed(self, tolerance: float, *, move: bool = False) -> bool:
+        """The second-order check. From a saddle point, or if told to move, go on from below."""
+        iterate, (sample, multipliers, errors, _) = self._iterate, self.last
+        moved = abs(sample.x - self._previous_x)
+        if iterate.convex and (moved <= SHORT_STEP * errors.sizes).all():
+            return True  # that Newton step was the check
+        scaled = self.model.scaled_multipliers(multipliers)
+        found = descent_from(self.model, iterate.point, scaled, errors, tolerance)
+        if found is None:
+            return True
+        value, earlier = self._progress.value(self.last), self._saddle_value
+        if found.saddle and earlier is not None and value > earlier - 1e-12 * abs(value):
             # The way down led back: where multipliers are not unique, curvature proves nothing.
-            return status
-        lower = descent_from(self._model, iterate.point, iterate.multipliers)
-        if lower is None:
-            return status
-        progress.log.note("This is a saddle point or a maximum: going on from just below it.")
-        progress.reject_near_solutions()
-        self._saddle_value, self._model.algebra.wary = value, True
-        self._least_error, self._waited = float("inf"), 0
-        self._iterates = self._method(self._model, Start(lower, iterate.multipliers))
-        return None
+            return True
+        self._progress.reject_near_solutions()
+        if found.saddle:
+            self._saddle_value, self.model.algebra.wary = value, True
+            self._restarts = min(self._restarts, RESTARTS) - 1
+            note = "This is a saddle point or a maximum: going on from just below it."
+            self._start_again(note, found.point.sample, multipliers)
+        elif move:
+            self._start_again("There is a better point: going on.", found.point.sample, multipliers)
+        return False
+
+    def _is_least_violated(self) -> bool:
+        """In the user's units, or in the method's. If in neither, go on from a better point."""
+        model = self.model
+        first = model.adopt(self._first)
+        if is_on_plateau(model, self._iterate.point, self.last.errors, first):
+            return False
+        for weights in (model.row_scale.min() / model.row_scale, np.ones(model.m)):
+            lower = less_violated(model, self._iterate.point, weights)
+            if lower is None:
+                return True
+        assert lower is not None
+        self._start_again("The violation can fall further: going on.", lower.sample, None)
+        return False
+
+    def _change_units(self) -> bool:
+        self._since_review = 0
+        errors = self.last.errors
+        hopeful = (
+            self._restarts < RESTARTS and errors.worst > NEARLY_SOLVED and not is_degenerate(errors)
+        )
+        model = self._revise(self.model, self.last) if hopeful else None
+        if model is None:
+            return False
+        self.model, self.gains = model, Gains(model.check.acceptable_tolerance)
+        self._start_again("The sizes have changed: going on in new units.", self.last.sample, None)
+        return True
+
+    def _start_again(self, note: str, sample: Sample, multipliers: Vector | None) -> None:
+        if self._restarts >= RESTARTS:
+            return
+        model = self.model
+        self._progress.log.note(note)
+        self._restarts, self._restarted = self._restarts + 1, True
+        self.gains.forget_near_solutions()
+        scaled = None if multipliers is None else model.scaled_multipliers(multipliers)
+        self._iterates = self.plan.run(model, Start(model.adopt(sample), scaled))

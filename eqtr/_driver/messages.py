@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from eqtr._check.conditions import COARSEST
 from eqtr._driver.progress import Candidate
 from eqtr._kernels.sparse import SparseMatrix
 from eqtr._model.sample import Sampler
@@ -42,7 +43,12 @@ def _listed(items: list[str], total: int) -> str:
 
 
 def explain(status: Status, candidate: Candidate, sampler: Sampler, tolerance: float) -> str:
-    error = sampler.evaluator.derivative_error
+    error = candidate.errors.resolution
+    if status is Status.STALLED and error > max(tolerance, COARSEST):
+        return (
+            "The functions are too coarse for finite differences to tell whether this is a "
+            "minimum. Give their derivatives, or compute them with more digits."
+        )
     if status in (Status.OPTIMAL, Status.ACCEPTABLE) and error > tolerance:
         return (
             f"{_PLAIN[status]} The optimality tolerance was loosened to {error:.0e}, which is all "
@@ -50,8 +56,7 @@ def explain(status: Status, candidate: Candidate, sampler: Sampler, tolerance: f
         )
     if status is not Status.INFEASIBLE:
         return _PLAIN[status]
-    evaluator, values = sampler.evaluator, candidate.sample.constraints
-    excess = np.maximum(evaluator.constraint_lower - values, values - evaluator.constraint_upper)
+    excess = sampler.violations(candidate.sample)
     violated = np.argsort(-excess, kind="stable")[: int((excess > 1e-3 * excess.max()).sum())]
     names = sampler.problem._hints.constraint_names
     worst = [f"{_name('constraint', names, i)} by {excess[i]:.3g}" for i in violated[:NAMED]]

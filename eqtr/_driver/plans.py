@@ -12,18 +12,17 @@ from eqtr._methods.interior_point.settings import Settings
 from eqtr._methods.protocol import Iterates, Start
 from eqtr._model.evaluator import Evaluator
 from eqtr._model.model import Model
-from eqtr._options import Options
+from eqtr._options import EQUALITY_METHODS, Options
 from eqtr._problem import Problem
-
-EQUALITY_METHODS = ("curved-penalty", "hybrid", "nonmonotone")
 
 
 class Plan(NamedTuple):
     method: str
     run: Callable[[Model, Start], Iterates]
     description: str = ""
-    steepest: float | None = 100.0  # the largest scaled gradient; None leaves the user's units
-    scale_variables: bool = False
+    other_units: bool = (
+        False  # the estimated sizes where the user's units seem right, or the reverse
+    )
     from_best: bool = False  # go on from the best point so far, not from the start
     turn: int = 300  # iterations, after which the next plan has its turn
 
@@ -97,13 +96,13 @@ def _fallbacks(settings: Settings, *, equalities: bool) -> Iterator[Plan]:
         if equalities:  # with no barrier to make them ill-conditioned, these steps are cheap
             yield composite
     centred = cautious._replace(feasibility_first=True, push=0.1, barrier=1.0)
-    yield _barrier(centred, " from a feasible point")._replace(steepest=1.0, scale_variables=True)
+    yield _barrier(centred, " from a feasible point")._replace(other_units=True)
     if equalities:
         yield _paper("hybrid")
     elif settings.direct:
         yield composite
     plain = settings._replace(probing=False, root_steps=False)
-    yield _barrier(plain, " without scaling")._replace(steepest=None)
+    yield _barrier(plain, " in other units")._replace(other_units=True)
     yield _barrier(plain._replace(feasibility_first=True), " from the best point so far")._replace(
-        from_best=True, scale_variables=True
+        from_best=True, other_units=True
     )

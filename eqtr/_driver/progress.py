@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eqtr._check.conditions import Check
 from eqtr._driver.log import Log
+from eqtr._kernels.optimality import Errors
 from eqtr._linalg.kkt import Algebra
 from eqtr._model.sample import Sample, Sampler
-from eqtr._model.termination import Check, Errors
 from eqtr._options import Options
 from eqtr._result import Record, Result, State, Status, Timings
 from eqtr._types import Vector
@@ -41,6 +42,7 @@ class Progress:
         self.best: Candidate | None = None
         self._best_rank = (3, 0.0)
         self._callback_seconds = 0.0
+        self.sizes: Any = None
 
     def consider(self, candidate: Candidate, check: Check) -> None:
         """Keep the best: near-solutions by error, then feasible by value, then by violation."""
@@ -113,6 +115,7 @@ class Progress:
             message=" ".join([message, *self.notes]),
             timings=Timings(callbacks, factorization, total - callbacks - factorization, total),
             history=tuple(self.history),
+            _sizes=self.sizes,
             _analyses=tuple(self.algebra.analyses),
         )
 

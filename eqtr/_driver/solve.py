@@ -11,12 +11,12 @@ from eqtr._driver.messages import explain, explain_fault
 from eqtr._driver.plans import check_fit
 from eqtr._driver.progress import Candidate, Progress
 from eqtr._driver.strategy import Strategy
+from eqtr._kernels.optimality import Errors
 from eqtr._linalg.kkt import Algebra
 from eqtr._model.callback import unwrapping_stop
 from eqtr._model.evaluator import Evaluator
 from eqtr._model.sample import Sample, Sampler
 from eqtr._model.start import first_sample, within_bounds
-from eqtr._model.termination import Errors
 from eqtr._options import Options, parse_options
 from eqtr._problem import Problem, finite_vector
 from eqtr._result import Result, State, Status
@@ -80,12 +80,15 @@ def _solve_from(x: Vector, start: State | None, progress: Progress, options: Opt
         bound_multipliers = np.nan_to_num(start.bound_multipliers)
     elif multipliers is not None:
         multipliers = _sized("multipliers0", multipliers, sampler.evaluator.m)
+    sizes = getattr(start, "_sizes", None)
+    if sizes and not (sizes.suit(sampler.problem) and sizes.rows.size == sampler.evaluator.m):
+        sizes = None
     sample = first_sample(sampler, x)
     if sample is None:
         return _undefined_start(x, progress, options)
     try:
         with np.errstate(all="ignore"):  # what overflows at a trial point is rejected by value
-            strategy = Strategy(progress, options, sample, multipliers, bound_multipliers)
+            strategy = Strategy(progress, options, sample, multipliers, bound_multipliers, sizes)
             candidate, status = strategy.run()
     except (KeyboardInterrupt, MemoryError) as interruption:
         if progress.best is not None:
@@ -112,6 +115,6 @@ def _undefined_start(x: Vector, progress: Progress, options: Options) -> Result:
         )
     sample = Sample(x, math.nan, np.full(m, math.nan))
     sample.gradient = np.full(x.size, math.nan)
-    errors = Errors(np.zeros(x.size), *[math.nan] * 6)
+    errors = Errors.undefined(x.size)
     candidate = Candidate(sample, np.zeros(m), errors, options.method)
     return progress.result(candidate, Status.EVALUATION_ERROR, explain_fault(sampler))

@@ -2,20 +2,30 @@
 
 import numpy as np
 
+from eqtr._check.conditions import Check
+from eqtr._check.descent import descent_from
+from eqtr._check.failures import Runaway
 from eqtr._driver.attempt import Attempt
 from eqtr._driver.plans import Plan, plans
 from eqtr._driver.progress import Candidate, Progress
-from eqtr._driver.saddle import descent_from
 from eqtr._methods.protocol import Start
 from eqtr._model.model import Model
 from eqtr._model.sample import Sample
-from eqtr._model.scaling import Scaling, gradient_scaling, measure_steepness
-from eqtr._model.termination import Check
+from eqtr._model.scaling import (
+    Scaling,
+    has_plausible_units,
+    misfit,
+    scaling_by_sizes,
+    scaling_of_outliers,
+)
+from eqtr._model.sizes import Sizes, estimate_sizes, revised_sizes
+from eqtr._model.start import within_bounds
 from eqtr._options import Options
 from eqtr._result import Status
 from eqtr._types import Vector
 
 AGREEMENT = 3  # attempts that end at the same violation
+MISFIT = 4.0  # decades between an attempt's units and the sizes, at which it changes them
 FINAL = (Status.OPTIMAL, Status.ACCEPTABLE, Status.STOPPED)
 LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT)
 
@@ -28,11 +38,16 @@ class Strategy:
         sample: Sample,
         multipliers: Vector | None,
         bound_multipliers: Vector | None,
+        sizes: Sizes | None,
     ) -> None:
         self._progress, self._options, self._sample = progress, options, sample
         self._multipliers, self._bound_multipliers = multipliers, bound_multipliers
-        self._steepness = measure_steepness(progress.sampler, sample)
-        self._check = Check(progress.sampler, self._steepness, options)
+        problem = progress.sampler.problem
+        progress.sizes = self._sizes = sizes or estimate_sizes(progress.sampler, sample)
+        progress.sampler.evaluator.use_sizes(self._sizes.variables)
+        origin = within_bounds(problem.x0, problem.lower, problem.upper)
+        self._check = Check(progress.sampler, sample, self._sizes, origin, options)
+        self._runaway = Runaway(progress.sampler, sample, self._sizes)
         self._tried: list[str] = []
         self._endings: list[tuple[Status, Candidate]] = []
 
@@ -47,12 +62,12 @@ class Strategy:
             if plan is not None:
                 attempt = self._begin(plan)
             else:
-                attempt = min(paused, key=lambda each: each.idle)
+                attempt = min(paused, key=lambda each: each.gains.idle)
                 paused.remove(attempt)
-                progress.log.note(f"Going back to {attempt.label}.")
+                progress.log.note(f"Going back to {attempt.plan.label}.")
             alone = self._options.method != "auto" or (plan is None and not paused)
             status = attempt.run(may_pause=not alone)
-            if status in FINAL:
+            if status in FINAL or (status and self._check.too_coarse(attempt.last.errors)):
                 self._note_attempts(attempt)
                 return attempt.last, status
             if status is None:
@@ -72,9 +87,18 @@ class Strategy:
         """Whether the best point is acceptable. An attempt may have passed it as a saddle."""
         progress, best = self._progress, self._progress.best
         if best is not None and progress.has_near_solution:
-            model = self._model(gradient_scaling(self._steepness))
+            model = self._model(self._scaling(self._sample, self._sizes))
             multipliers = model.scaled_multipliers(best.multipliers)
-            if descent_from(model, model.adopt(best.sample), multipliers) is not None:
+            if (
+                descent_from(
+                    model,
+                    model.adopt(best.sample),
+                    multipliers,
+                    best.errors,
+                    self._check.acceptable_tolerance,
+                )
+                is not None
+            ):
                 progress.reject_near_solutions()
         return progress.has_near_solution
 
@@ -88,7 +112,7 @@ class Strategy:
 
     def _note_attempts(self, winner: Attempt | None) -> None:
         if len(self._tried) > 1:
-            ending = f" The answer is from {winner.label}." if winner else ""
+            ending = f" The answer is from {winner.plan.label}." if winner else ""
             self._progress.notes.append(f"Tried: {'; '.join(self._tried)}.{ending}")
 
     def _fixed_point(self) -> tuple[Candidate, Status]:
@@ -103,7 +127,7 @@ class Strategy:
         first = not progress.history
         if plan.from_best and progress.best is not None:
             sample = progress.best.sample
-        model = self._model(self._scaling(plan, sample))
+        model = self._model(self._scaling(sample, self._sizes, other=plan.other_units))
         multipliers = bound_multipliers = None
         if first:
             progress.log.problem(model, sample.jacobian.values.size)
@@ -114,23 +138,33 @@ class Strategy:
         self._tried.append(plan.label)
         progress.log.note(f"Method: {plan.label}")
         start = Start(model.adopt(sample), multipliers, bound_multipliers)
-        return Attempt(plan, model, start, progress)
+        return Attempt(plan, model, start, progress, self._runaway, self._revised)
+
+    def _revised(self, model: Model, candidate: Candidate) -> Model | None:
+        """A model in the sizes that the candidate shows, if the present one is far from them."""
+        if not self._options.scaling:
+            return None
+        sampler = self._progress.sampler
+        sizes = revised_sizes(sampler, candidate.sample, self._check.origin, self._sizes)
+        scaling = self._scaling(candidate.sample, sizes)
+        if misfit(model.scaling, scaling) < MISFIT:
+            return None
+        self._progress.sizes = sizes
+        return self._model(scaling)
 
     def _model(self, scaling: Scaling) -> Model:
         progress = self._progress
         return Model(progress.sampler, scaling, self._check, progress.algebra, self._options)
 
-    def _scaling(self, plan: Plan, sample: Sample) -> Scaling:
+    def _scaling(self, sample: Sample, sizes: Sizes, *, other: bool = False) -> Scaling:
+        """`other` picks the units that would not be the first choice."""
         sampler = self._progress.sampler
-        if plan.steepest is None or not self._options.scaling:
+        if not self._options.scaling:
             return Scaling(1.0, np.ones(sampler.evaluator.m))
-        if plan.scale_variables:
-            units = np.exp2(np.rint(np.log2(np.where(abs(sample.x) > 1e-10, abs(sample.x), 1.0))))
-            scaling = gradient_scaling(measure_steepness(sampler, sample, units), plan.steepest)
-            return scaling._replace(variables=units[sampler.problem.lower < sampler.problem.upper])
-        known = sample is self._sample
-        steepness = self._steepness if known else measure_steepness(sampler, sample)
-        return gradient_scaling(steepness, plan.steepest)
+        estimated = sampler.problem.variable_sizes is None
+        if (estimated and has_plausible_units(sizes)) == other:
+            return scaling_by_sizes(sizes)
+        return scaling_of_outliers(sample, sizes)
 
     def _settle(self) -> tuple[Candidate, Status]:
         """No attempt succeeded: say the most that is known to be true."""

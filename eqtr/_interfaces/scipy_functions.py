@@ -10,9 +10,10 @@ import numpy as np
 from scipy.optimize import HessianUpdateStrategy, LinearConstraint, NonlinearConstraint
 from scipy.sparse import csr_array, issparse
 
+from eqtr._derivatives.first_differences import Scheme
 from eqtr._interfaces.scipy_options import Settings
 from eqtr._model.callback import same_point
-from eqtr._model.functions import ConstraintBlock, Scheme
+from eqtr._model.functions import ConstraintBlock
 from eqtr._model.matrices import MatrixReader
 from eqtr._problem import limits, real_array
 from eqtr._types import Mask, Vector
@@ -104,7 +105,7 @@ def read_bounds(bounds: Any, size: int) -> tuple[Vector, Vector]:
             ) from None
         if pairs:
             lower, upper = zip(*pairs, strict=True)
-    return limits("bounds.lb", _spread(lower), "bounds.ub", _spread(upper), size)
+    return limits("bounds.lb", _spread(lower), "bounds.ub", _spread(upper), size, np.inf)
 
 
 @dataclass(frozen=True)
@@ -149,7 +150,7 @@ def _constraint(name: str, given: Any, start: Vector, settings: Settings) -> Con
         size = lower.size if lower.ndim else None
         block = _nonlinear_block(name, given, size, start.size, settings)
     size = block.measure(start)
-    lower, upper = limits(*named, size)
+    lower, upper = limits(*named, size, np.inf)
     keep_feasible = np.asarray(given.keep_feasible, bool)
     if keep_feasible.shape not in ((), (1,), (size,)):
         raise ValueError(f"{name}.keep_feasible has {keep_feasible.size} entries, not {size}.")

@@ -19,7 +19,8 @@ from eqtr._interfaces.scipy_hessian import HessianTerm, LagrangianHessian, Produ
 from eqtr._interfaces.scipy_options import Settings
 from eqtr._model.evaluator import SplitHints
 from eqtr._model.functions import Function, Objective
-from eqtr._problem import Problem, finite_vector
+from eqtr._options import EQUALITY_METHODS
+from eqtr._problem import NO_LIMIT, Problem, finite_vector
 from eqtr._types import Mask, Vector
 
 
@@ -79,17 +80,24 @@ class SciPyProblem:
             differenced = self._read_hessians(hess, hessp, x0.size)
         keep_feasible = self._joined([part.keep_feasible for part in self.constraints], bool)
         objective_known, constraints_known = self._coverage(differenced)
+        row_lower = self._joined([part.lower for part in self.constraints], float)
+        row_upper = self._joined([part.upper for part in self.constraints], float)
         self.problem = Problem(
             x0=x0,
             objective=self.objective.values.function,
             constraints=self._constraint_values if m else None,
             lower=lower,
             upper=upper,
-            constraint_lower=self._joined([part.lower for part in self.constraints], float),
-            constraint_upper=self._joined([part.upper for part in self.constraints], float),
+            constraint_lower=row_lower,
+            constraint_upper=row_upper,
             **LagrangianHessian(list(self.terms.values())).keywords(start, m),
         )
+        # The equality methods take no limits, so for them a huge one can only stand for none.
+        holds = self.keywords["method"] not in EQUALITY_METHODS
+        self.problem.lower, self.problem.upper = lower, upper
+        self.problem.constraint_lower, self.problem.constraint_upper = row_lower, row_upper
         self.problem._hints = SplitHints(
+            no_limit=np.inf if holds else NO_LIMIT,
             objective_hessian_known=objective_known,
             constraint_hessians_known=constraints_known,
             keep_feasible=keep_feasible if keep_feasible.any() else None,

@@ -30,6 +30,11 @@ def first_conflict(double[::1] lower, double[::1] upper, double no_limit):
     return -1
 
 
+cdef inline double unit_at(double bound) noexcept:
+    """A bound's magnitude is a size, until it is so large that it must be a shifted origin."""
+    return max(1.0, min(fabs(bound), 100.0), 1e-8 * fabs(bound))
+
+
 def pushed_inside(x, const double[::1] lower, const double[::1] upper, double push,
                   bint mirror=False):
     """The nearest point at a relative distance `push` from each bound; x itself if it is one.
@@ -50,9 +55,9 @@ def pushed_inside(x, const double[::1] lower, const double[::1] upper, double pu
             share = min(push, max(0.0, lower[j] - value, value - upper[j]))
         room = min(share, 0.4) * min(upper[j] - lower[j], 1e300)
         if isfinite(lower[j]):
-            value = max(value, lower[j] + min(share * max(1.0, fabs(lower[j])), room))
+            value = max(value, lower[j] + min(share * unit_at(lower[j]), room))
         if isfinite(upper[j]):
-            value = min(value, upper[j] - min(share * max(1.0, fabs(upper[j])), room))
+            value = min(value, upper[j] - min(share * unit_at(upper[j]), room))
         out[j] = value
         moved |= value != given[j]
     return result if moved else x

@@ -1,23 +1,55 @@
 from eqtr._kernels.sparse import SparseMatrix
 from eqtr._types import Vector
 
+class Errors:
+    bound_multipliers: Vector
+    sizes: Vector
+    reach: Vector
+    row_sizes: Vector
+    violation: float
+    violation_norm: float
+    relative_violation: float
+    optimality: float
+    own_optimality: float
+    resolution: float
+    rough_violation: float
+    rough_optimality: float
+    largest_stake: float
+    least_stake: float
+    largest_force: float
+    @staticmethod
+    def undefined(size: int) -> Errors: ...
+    def unresolved(self) -> Errors: ...
+    @property
+    def worst(self) -> float: ...
+    @property
+    def rough(self) -> float: ...
+
+class Surroundings:
+    def __init__(self, objective: Vector, lagrangian: Vector, rows: Vector) -> None: ...
+
 class Conditions:
     def __init__(
         self,
-        lower: Vector,
-        upper: Vector,
-        constraint_lower: Vector,
-        constraint_upper: Vector,
+        bounds: tuple[Vector, Vector],
+        limits: tuple[Vector, Vector],
         sign: float,
-        gradient_floor: float,
-        row_floor: Vector,
+        origin: Vector,
+        estimate: Vector,
+        objective_estimate: float,
+        caps: tuple[Vector | None, Vector, float | None],
+        tolerance: float,
     ) -> None: ...
     def measure(
         self,
         x: Vector,
-        objective: float,
         constraints: Vector,
         gradient: Vector,
         jacobian: SparseMatrix,
         multipliers: Vector,
-    ) -> tuple[Vector, float, float, float, float, float, float]: ...
+        hessian: SparseMatrix | None = None,
+        weight: float = 1.0,
+        around: Surroundings | None = None,
+        doubt: Vector | None = None,
+        finest: Vector | None = None,
+    ) -> Errors: ...

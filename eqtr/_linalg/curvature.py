@@ -9,9 +9,9 @@ from eqtr._linalg.kkt import Inertia, KKTSolver
 from eqtr._types import Vector
 
 
-def scattered(size: int) -> Vector:
+def scattered(size: int, variant: int = 0) -> Vector:
     """A fixed vector that shares no symmetry with a problem."""
-    values = np.sin(np.arange(1.0, size + 1) ** 2 * 0.7548776662466927)
+    values = np.sin(np.arange(1.0 + variant, size + 1 + variant) ** 2 * 0.7548776662466927)
     return np.asarray(values + np.copysign(0.5, values)) / 1.5
 
 

@@ -2,7 +2,7 @@
 
 A method is a generator. It yields its start, then one `Iterate` for each iteration, and never
 declares success: the driver checks each iterate, and stops asking. A method that can go no
-further returns `Status.INFEASIBLE`, `Status.DEGENERATE` or `Status.STALLED`.
+further returns `Status.STALLED`, or `Status.INFEASIBLE`, which the driver checks too.
 """
 
 import math
@@ -10,8 +10,8 @@ from collections.abc import Generator
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from eqtr._kernels.optimality import Errors
 from eqtr._model.model import Point
-from eqtr._model.termination import Errors
 from eqtr._result import Status
 from eqtr._types import Vector
 

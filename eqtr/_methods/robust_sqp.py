@@ -24,7 +24,6 @@ POOR, GOOD = 0.1, 0.9  # the ratios of (2.20)
 CORRECTIONS = 3
 PENALTY_CUTS = 50  # after these the penalty only grows, as the theory needs
 LARGEST_FIRST_MULTIPLIER = 1e3
-DEGENERATE_MULTIPLIER = 1e5
 IDLE_STEPS = 10
 ESCAPES = 10
 
@@ -166,7 +165,11 @@ class Run:
         self, trial: Trial, solution: Solution, prediction: Prediction, *, bounded: bool
     ) -> Iterate:
         assert trial.point is not None
-        check, before, optimality = self._model.check, self._here.violation, self._errors.optimality
+        check, before, optimality = (
+            self._model.check,
+            self._here.violation,
+            self._errors.rough_optimality,
+        )
         consistent = prediction.gain >= 0.99 * before - self._here.noise or self._creeping
         self._move_to(trial.point, self._here.weights)
         self._sides = solution.sides
@@ -176,17 +179,17 @@ class Run:
         slow = prediction.gain < 0.9 * before and here.violation > 0.5 * before
         self._note_strain(trial, slow=slow and not check.feasible(errors), bounded=bounded)
         self._creeping = errors.relative_violation <= 0.1 * check.tolerance and (
-            errors.optimality > 0.1 * optimality
+            errors.rough_optimality > 0.1 * optimality
         )
         unseen = prediction.reduction <= 10 * prediction.rounding
-        self._idle = self._idle + 1 if unseen and errors.worst > 0.9 * self._least_error else 0
-        self._least_error = min(self._least_error, errors.worst)
+        self._idle = self._idle + 1 if unseen and errors.rough > 0.9 * self._least_error else 0
+        self._least_error = min(self._least_error, errors.rough)
         return self.iterate(trial.kind, trial.length)
 
     def reject(self, solution: Solution) -> Iterate:
         """The point stays, but the subproblem may have found better multipliers for it."""
         errors = self._model.errors(self._here.point, solution.multipliers)
-        if errors.worst < 0.5 * self._errors.worst:
+        if errors.rough < 0.5 * self._errors.rough:
             self._multipliers = self._reported = solution.multipliers
             self._errors, self._hessian = errors, None
         return self.iterate("")
@@ -229,13 +232,10 @@ class Run:
         return self.iterate(kind, self._region.norm(point.x - here.point.x))
 
     def verdict(self) -> Status:
-        """Lemma 3.4's outcome, Lemma 3.5's, or neither."""
-        here = self._here
-        if not self._model.check.feasible(self._errors):
-            stationary = here.violation_slope() <= 1e-4
-            return Status.INFEASIBLE if stationary else Status.STALLED
-        largest = DEGENERATE_MULTIPLIER * max(1.0, max_norm(here.point.gradient))
-        return Status.DEGENERATE if max_norm(self._multipliers) > largest else Status.STALLED
+        """Lemma 3.4's outcome. The driver tells Lemma 3.5's from a stall."""
+        infeasible = not self._model.check.feasible(self._errors)
+        stationary = infeasible and self._here.violation_slope() <= 1e-4
+        return Status.INFEASIBLE if stationary else Status.STALLED
 
     def _fresh_radius(self) -> float:
         size = self._region.norm
@@ -301,14 +301,16 @@ class Run:
 
     def _update_multipliers(self, solution: Solution, consistent: bool, bounded: bool) -> None:
         """The subproblem's, unless they were pushing against the trust region."""
-        model, here, optimality = self._model, self._here, self._errors.optimality
+        model, here, optimality = self._model, self._here, self._errors.rough_optimality
         multipliers = self._reported = solution.multipliers
         self._errors = errors = model.errors(here.point, multipliers)
         distorted = bounded or not consistent
-        if distorted or (errors.optimality > 0.1 * optimality and errors.relative_violation < 1e-4):
+        if distorted or (
+            errors.rough_optimality > 0.1 * optimality and errors.rough_violation < 1e-4
+        ):
             fitted = here.fitted_multipliers(solution.sides, 0.0 if distorted else multipliers)
             fitted_errors = model.errors(here.point, fitted)
-            if fitted_errors.optimality < errors.optimality:
+            if fitted_errors.rough_optimality < errors.rough_optimality:
                 self._reported, self._errors = fitted, fitted_errors
             multipliers = fitted if distorted else multipliers
         size, largest = norm(multipliers / here.weights), 10 * self._penalty

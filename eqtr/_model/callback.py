@@ -10,7 +10,7 @@ from typing import Any, Generic, ParamSpec, TypeAlias, TypeVar
 import numpy as np
 
 from eqtr._kernels.vectors import equal
-from eqtr._types import EPSILON, Vector
+from eqtr._types import Vector
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
@@ -60,15 +60,6 @@ def read_vector(name: str, size: int | None, output: Any) -> Vector:
     return array.flatten()
 
 
-def _precision(output: Any) -> float:
-    if isinstance(output, list | tuple):
-        return max(map(_precision, output[:100]), default=EPSILON)
-    dtype = getattr(output, "dtype", None)
-    if isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8:
-        return float(np.finfo(dtype).eps)
-    return EPSILON
-
-
 class WrappedStopError(Exception):
     """Carries a function's StopIteration through our generators, which would not let it pass."""
 
@@ -106,7 +97,6 @@ class Callback(Generic[Value]):
         self.seconds = 0.0
         self._point: Vector | None = None
         self._value: Value
-        self.precision = EPSILON  # of the floating-point type that `at` first received
 
     def raw(self, *arguments: Any) -> Any:
         self.calls += 1
@@ -121,11 +111,7 @@ class Callback(Generic[Value]):
     def at(self, x: Vector) -> Value:
         """The value at x. It is kept for the next call, so it must not be changed."""
         if not same_point(x, self._point):
-            output = self.raw(x.copy())
-            self._value = self.read(output)
-            if self._point is None:
-                self.precision = _precision(output)
-            self._point = x
+            self._value, self._point = self.read(self.raw(x.copy())), x
         return self._value
 
     def each(self, points: list[Vector], mapper: Mapper | None) -> Iterator[Value]:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from eqtr._derivatives.differences import Differences
+from eqtr._derivatives.first_differences import Doubt, Scheme
 from eqtr._derivatives.hessian_differences import HessianDifferences, Terms
 from eqtr._derivatives.workers import Workers
 from eqtr._kernels.hessian import Hessian
 from eqtr._kernels.sparse import SparseMatrix
 from eqtr._linalg.analysis import empty_matrix
 from eqtr._model.callback import Callback, read_vector, same_point
-from eqtr._model.functions import ConstraintBlock, Function, Objective, Scheme
+from eqtr._model.functions import ConstraintBlock, Function, Objective
 from eqtr._model.matrices import (
     MatrixSum,
     RowStack,
@@ -21,7 +22,7 @@ from eqtr._model.matrices import (
     SymmetricReader,
 )
 from eqtr._options import Options
-from eqtr._problem import Hints, Problem, check_indices
+from eqtr._problem import Hints, Problem, broadcast, check_indices
 from eqtr._types import Vector
 
 # Up to this size, a Hessian with no pattern is differenced column by column, so it can be
@@ -70,6 +71,10 @@ class Evaluator:
             self.m = self._spans[-1].stop
         self.constraint_lower = np.full(self.m, problem.constraint_lower)
         self.constraint_upper = np.full(self.m, problem.constraint_upper)
+        if problem.constraint_sizes is not None:
+            problem.constraint_sizes = broadcast(
+                "constraint_sizes", problem.constraint_sizes, self.m
+            )
         if problem.jacobian_structure is not None:
             check_indices("jacobian_structure", problem.jacobian_structure, self.m, self.n)
         if self.m == 0:
@@ -82,28 +87,44 @@ class Evaluator:
             if self._differenced:
                 structure = problem.hessian_structure
                 self._hessian_differences = HessianDifferences(differences, structure)
-        for function in self._functions:
-            function.attach(differences, self._workers.map)
-        if problem._hints.keep_feasible is not None:
-            self._objective.allowed = self._keeps_feasible
+        guard = None if problem._hints.keep_feasible is None else self._keeps_feasible
+        self._objective.attach(differences, self._workers.map, guard)
+        for block in self._blocks:
+            block.attach(differences, self._workers.map)
+        self._differences = differences
+
+    def use_sizes(self, sizes: Vector) -> None:
+        """The variables' typical sizes, for the steps of differenced second derivatives."""
+        if self._differences is not None:
+            self._differences.typical = np.where(sizes > 0, sizes, 1.0)
+
+    def doubts(self) -> list[tuple[Doubt, slice | None]] | None:
+        """Of the latest differenced derivatives, with their rows. None if one is not known."""
+        found = []
+        for function, span in zip(self._functions, [None, *self._spans], strict=True):
+            if function.differences and function.differences.scheme.name != "complex":
+                if function.differences.doubt is None:
+                    return None
+                found.append((function.differences.doubt, span))
+        return found
 
     def objective(self, x: Vector) -> float:
         return self._objective.values.at(x)
 
-    def gradient(self, x: Vector) -> Vector:
-        return self._objective.derivative_at(x)
+    def gradient(self, x: Vector, *, aside: bool = False) -> Vector:
+        return self._objective.derivative_at(x, aside=aside)
 
     def constraints(self, x: Vector) -> Vector:
         if len(self._blocks) == 1:
             return self._blocks[0].values.at(x)
         return np.concatenate([np.zeros(0), *(block.values.at(x) for block in self._blocks)])
 
-    def jacobian(self, x: Vector) -> SparseMatrix:
+    def jacobian(self, x: Vector, *, aside: bool = False) -> SparseMatrix:
         if len(self._blocks) == 1:
-            return self._blocks[0].derivative_at(x)
+            return self._blocks[0].derivative_at(x, aside=aside)
         if not self._blocks:
             return self._no_rows
-        return self._stack([block.derivative_at(x) for block in self._blocks])
+        return self._stack([block.derivative_at(x, aside=aside) for block in self._blocks])
 
     def hessian(self, x: Vector, y: Vector, weight: float) -> SparseMatrix:
         """The lower triangle of the Hessian of weight * f + y'c."""
@@ -130,6 +151,12 @@ class Evaluator:
         return reader.pattern if isinstance(reader, StructureReader) else None
 
     @property
+    def latest_hessian(self) -> tuple[SparseMatrix | None, float]:
+        """The last Hessian of the Lagrangian, wherever that was, and the objective's weight."""
+        latest = self._latest
+        return (latest[3], abs(latest[2])) if latest and latest[2] else (None, 1.0)
+
+    @property
     def nfev(self) -> int:
         return self._objective.values.calls
 
@@ -151,7 +178,7 @@ class Evaluator:
 
     @property
     def derivative_error(self) -> float:
-        """The relative optimality error that the latest first derivatives can resolve."""
+        """About the relative error of the first derivatives."""
         return max([function.error for function in self._functions]) if self._inexact else 0.0
 
     def sharpen(self) -> bool:

@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from eqtr._check.conditions import Check
 from eqtr._derivatives.quasi_newton import QuasiNewton
 from eqtr._kernels.hessian import Hessian
+from eqtr._kernels.optimality import Errors
 from eqtr._kernels.sparse import SparseMatrix
 from eqtr._kernels.vectors import all_finite, max_norm
 from eqtr._linalg.kkt import Algebra
 from eqtr._model.sample import Sample, Sampler
 from eqtr._model.scaling import Scaling
-from eqtr._model.termination import Check, Errors
 from eqtr._options import Options
 from eqtr._types import Indices, Mask, Vector
 
@@ -40,7 +41,7 @@ class Model:
     ) -> None:
         problem, evaluator = sampler.problem, sampler.evaluator
         self.sampler, self.check, self.algebra = sampler, check, algebra
-        self.options = options
+        self.options, self.scaling = options, scaling
         self.objective_scale = scaling.objective
         self._signed_scale = -scaling.objective if problem.maximize else scaling.objective
         self.row_scale, self._units = scaling.rows, scaling.variables

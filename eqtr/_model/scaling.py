@@ -1,25 +1,21 @@
-"""Typical sizes of a problem's gradients, and the scales that follow from them."""
+"""The units in which a method works. Each scale is a power of two, so undoing it is exact."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from eqtr._kernels.bounds import scale_into, scales_into
-from eqtr._kernels.vectors import max_norm
-from eqtr._linalg.curvature import scattered
-from eqtr._model.sample import Sample, Sampler
+from eqtr._kernels.sizes import row_terms
+from eqtr._model.sample import Sample
+from eqtr._model.sizes import Sizes, steepest_term
 from eqtr._types import Vector
 
-STEEPEST = 100.0  # scaled gradients lie between these two
-FLATTEST = 1e-2
-PROBE = 1e-2
-
-
-class Steepness(NamedTuple):
-    """The largest entry of each function's gradient, over the free variables."""
-
-    objective: float
-    rows: Vector
+# An estimated size is off by about a decade. So where most sizes are within this many decades of
+# one, the user's own units are the better guess.
+PLAUSIBLE = 1.3
+ODD = 3.0  # decades, beyond which one variable is scaled even so
+STEEPEST, FLATTEST = 100.0, 1e-2  # in the user's units, only a function beyond these is scaled
+OBJECTIVE_SIZE = 10.0  # in estimated units, where each variable and row has size one
 
 
 class Scaling(NamedTuple):
@@ -28,46 +24,39 @@ class Scaling(NamedTuple):
     variables: Vector | None = None  # of the free variables: user's x = variables * scaled x
 
 
-def measure_steepness(sampler: Sampler, sample: Sample, units: Vector | None = None) -> Steepness:
-    """Steepness near the sample, for variables of the given sizes.
-
-    A function that is flat there may be tiny, or just at its stationary point. A second sample
-    close by tells which.
-    """
-    problem = sampler.problem
-    weights = units
-    if sampler.free is not None:
-        weights = sampler.free * (1.0 if units is None else units)
-
-    def steepness(at: Sample) -> Steepness:
-        if weights is None:
-            return Steepness(max_norm(at.gradient), at.jacobian.row_maxima())
-        gradient = np.where(weights > 0, at.gradient, 0.0) * weights
-        return Steepness(max_norm(gradient), at.jacobian.scaled(None, weights).row_maxima())
-
-    here = steepness(sample)
-    if 0 < here.objective < FLATTEST or here.rows.min(initial=1.0) < FLATTEST:
-        reach = PROBE * np.maximum(1.0 if units is None else units, abs(sample.x))
-        step = scattered(sample.x.size) * reach
-        room = np.where(step > 0, problem.upper - sample.x, sample.x - problem.lower)
-        x = sample.x + np.where(room > reach, step, -step)
-        x = np.clip(x, (sample.x + problem.lower) / 2, (sample.x + problem.upper) / 2)
-        probe = sampler.take_whole(x)
-        if probe is not None:
-            there = steepness(probe)
-            here = Steepness(
-                float(_typical(here.objective, there.objective)), _typical(here.rows, there.rows)
-            )
-        here.rows[here.rows == 0] = 1.0
-    return Steepness(here.objective or 1.0, here.rows)
+def has_plausible_units(sizes: Sizes) -> bool:
+    return bool(np.median(abs(np.log10(sizes.variables[sizes.variables > 0]))) <= PLAUSIBLE)
 
 
-def _typical(here: Vector | float, there: Vector | float) -> Vector:
-    return np.asarray(np.maximum(here, np.minimum(1.0, np.abs(there - here) / PROBE)))
-
-
-def gradient_scaling(steepness: Steepness, steepest: float = STEEPEST) -> Scaling:
+def scaling_by_sizes(sizes: Sizes) -> Scaling:
+    """The same scaled problem comes out, in whatever units it was written."""
     return Scaling(
-        scale_into(steepness.objective, FLATTEST, steepest),
-        scales_into(steepness.rows, FLATTEST, steepest),
+        scale_into(sizes.objective / OBJECTIVE_SIZE, 1, 1),
+        scales_into(sizes.rows, 1, 1),
+        1 / scales_into(sizes.variables[sizes.variables > 0], 1, 1),
     )
+
+
+def scaling_of_outliers(sample: Sample, sizes: Sizes) -> Scaling:
+    """The user's units, but for the variables and functions that are far from them."""
+    free = sizes.variables > 0
+    # A large size that rests on the rows alone is often that of a weak coupling.
+    odd = (sizes.variables < 10**-ODD) | ((sizes.variables > 10**ODD) & (sample.x != 0))
+    units = np.where(odd, 1 / scales_into(sizes.variables, 1, 1), 1.0) * free
+    objective = max(steepest_term(sample.gradient, units), min(1.0, sizes.objective))
+    rows = np.maximum(row_terms(sample.jacobian, units), np.minimum(1.0, sizes.rows))
+    return Scaling(
+        scale_into(objective, FLATTEST, STEEPEST),
+        scales_into(rows, FLATTEST, STEEPEST),
+        units[free] if (odd & free).any() else None,
+    )
+
+
+def misfit(present: Scaling, better: Scaling) -> float:
+    """The decades between the two: the worst of objective, rows and variables, each in the mean."""
+
+    def decades(old: Vector | float | None, new: Vector | float | None) -> float:
+        ratios = np.atleast_1d((1.0 if old is None else old) / (1.0 if new is None else new))
+        return float(np.mean(np.log10(ratios) ** 4) ** 0.25) if ratios.size else 0.0
+
+    return max(decades(old, new) for old, new in zip(present, better, strict=True))

@@ -26,6 +26,14 @@ def sum_of_sines(x):
     return np.sin(x).sum()
 
 
+def assert_within_its_doubt(evaluator, x, slopes, most=1e-4):
+    evaluator.sharpen()
+    error = abs(evaluator.gradient(x) - slopes)
+    ((doubt, _),) = evaluator.doubts()
+    assert (error < doubt.weighted(np.ones(1))).all()
+    assert doubt.weighted(np.ones(1)).max() < most
+
+
 def awkward_box(random, size):
     """A point with variables that are free, on a bound, near one, hemmed in, and fixed."""
     x = random.normal(size=size)
@@ -74,6 +82,9 @@ def test_a_band_takes_as_many_calls_as_its_width():
         constraints=lambda x: calls.append(1) or x[:-2] * x[1:-1] - x[2:],
         jacobian_structure=(np.tile(rows, 3), np.concatenate([rows, rows + 1, rows + 2])),
     )
+    evaluator.jacobian(1.1 * x)  # the first also measures the noise and fits the steps
+    assert len(calls) <= 1 + 7 + 2 * 6
+    calls.clear()
     assert_allclose(evaluator.jacobian(x).dot(x), 2 * x[:-2] * x[1:-1] - x[2:], rtol=1e-6)
     assert len(calls) == 1 + 3
 
@@ -166,7 +177,7 @@ def test_the_objective_is_differenced_inside_guarded_constraints():
 def test_a_large_offset_lengthens_the_steps_and_shows_in_the_error(offset):
     x = np.array([0.1, 0.2])
     evaluator = prepared(x, objective=lambda x: offset + sum_of_sines(x))
-    assert abs(evaluator.gradient(x) - np.cos(x)).max() < evaluator.derivative_error < 1e-4
+    assert_within_its_doubt(evaluator, x, np.cos(x))
 
 
 def test_differences_turn_central_when_the_steps_get_short():
@@ -175,7 +186,7 @@ def test_differences_turn_central_when_the_steps_get_short():
     for place in (1.0, 2.0, 2.0001, 3.0):
         evaluator.gradient(np.full(4, place))
         calls.append(evaluator.nfev)
-    assert np.diff(calls, prepend=0).tolist() == [5, 5, 9, 9]
+    assert np.diff(calls, prepend=0).tolist() == [1 + 7 + 8, 5, 1 + 7 + 8, 9]  # 7 for the noise
 
 
 @pytest.mark.parametrize("start", [0.0, 0.7])
@@ -190,7 +201,23 @@ def test_steps_suit_a_variable_of_any_size(start):
 def test_steps_suit_single_precision():
     x = np.array([0.4, 2.0])
     evaluator = prepared(x, objective=lambda x: sum_of_sines(x.astype(np.float32)))
-    assert abs(evaluator.gradient(x) - np.cos(x)).max() < evaluator.derivative_error <= 1e-4
+    assert_within_its_doubt(evaluator, x, np.cos(x))
+
+
+@pytest.mark.parametrize(
+    "coarsen", [lambda value: float(np.float32(value)), lambda value: round(value, 7)]
+)
+def test_steps_suit_digits_that_were_lost_inside(coarsen):
+    x = np.array([0.4, 2.0])
+    evaluator = prepared(x, objective=lambda x: coarsen(sum_of_sines(x)))
+    assert_within_its_doubt(evaluator, x, np.cos(x))
+
+
+@pytest.mark.parametrize("origin", [1e4, 1e7])
+def test_steps_suit_a_shifted_origin(origin):
+    x = origin + np.array([0.4, 2.0])
+    evaluator = prepared(x, objective=lambda x: sum_of_sines(x - origin))
+    assert_within_its_doubt(evaluator, x, np.cos(x - origin), 1e-5)
 
 
 def test_workers_change_no_digit_and_leave_no_process():
@@ -202,7 +229,7 @@ def test_workers_change_no_digit_and_leave_no_process():
             spread = prepared(x, {"workers": workers}, constraints=np.cos)
             assert_array_equal(spread.gradient(x), serial.gradient(x))
             assert_array_equal(spread.jacobian(x).values, serial.jacobian(x).values)
-            assert spread.nfev == serial.nfev == 10
+            assert spread.nfev == serial.nfev == 1 + 7 + 2 * 9
             spread.close()
     assert set(multiprocessing.active_children()) <= before
 

@@ -103,6 +103,6 @@ def test_it_converges_quadratically(step):
     result, path = solve_and_watch(problem, "hybrid", tol=1e-14, step=step)
     errors = np.linalg.norm(path - [1, 0], axis=1)
     assert result.status == "optimal"
-    assert result.nfev == result.nit + 1  # every whole step was taken
+    assert {record.step_kind for record in result.history[1:]} == {"composite"}  # whole steps
     assert len(errors) >= 4
     assert (errors[1:] <= 2 * errors[:-1] ** 2 + 1e-15).all()

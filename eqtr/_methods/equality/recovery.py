@@ -41,7 +41,7 @@ def with_recovery(model: Model, start: Start, steps: Callable[[Model, Frame], St
     while True:
         point = yield from _until_stuck(model, frame, steps(model, frame))
         if _is_feasible(model, point, model.check.tolerance):
-            return Status.DEGENERATE if _is_degenerate(model, point) else Status.STALLED
+            return Status.STALLED
         # Each recovery must beat the last, so that it cannot take turns with the method for ever.
         goal = RELIEF * min(goal, norm(point.constraints))
         frame = yield from _reduce_violation(model, point, goal)
@@ -66,9 +66,9 @@ def _until_stuck(model: Model, frame: Frame, steps: Steps) -> Generator[Iterate,
             moving = changed and iterate.step_norm > 1e-9 * extent
         else:
             moving = abs(violation - level) > HARDLY * level or iterate.step_norm > 2 * reach
-        if moving or errors.worst < 0.5 * least_error:
+        if moving or errors.rough < 0.5 * least_error:
             level, reach, waited = violation, iterate.step_norm, 0
-            value, least_error = point.objective, min(least_error, errors.worst)
+            value, least_error = point.objective, min(least_error, errors.rough)
         elif waited >= (2 * PATIENCE if feasible else PATIENCE):
             break
     return point
@@ -76,10 +76,6 @@ def _until_stuck(model: Model, frame: Frame, steps: Steps) -> Generator[Iterate,
 
 def _is_feasible(model: Model, point: Point, tolerance: float) -> bool:
     return model.errors(point, np.zeros(model.m)).relative_violation <= tolerance
-
-
-def _is_degenerate(model: Model, point: Point) -> bool:
-    return Frame(model, point).projector.rank < min(model.m, model.n)
 
 
 def _is_least_violation(model: Model, point: Point) -> bool:

@@ -4,6 +4,7 @@ They finish a barrier solution, which stands a little off its bounds, and they r
 earlier solution, which a barrier would first push away.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -27,16 +28,22 @@ class Guess(NamedTuple):
 
 def polish(
     problem: BarrierProblem, here: Position, earlier_gaps: Vector, *, finished: bool
-) -> Iterate | None:
-    """A solution on its active bounds, if one step from this barrier iterate reaches it."""
+) -> Iterator[Iterate]:
+    """A solution on its active bounds, if one step from this barrier iterate reaches it.
+
+    If the driver asks for more, a second step follows.
+    """
     # A bound with a zero multiplier shows itself by a gap that keeps shrinking.
     active = (here.duals > 100 * here.gaps) | (here.gaps < np.minimum(0.7 * earlier_gaps, 3e-3))
     if finished and not active.any():
-        return None
-    found = active_set_step(problem, Guess(here.point, here.multipliers, here.duals, active), 1)
-    if found is None or found[0].errors is None:
-        return None
-    return found[0] if problem.model.check.optimal(found[0].errors) else None
+        return
+    guess = Guess(here.point, here.multipliers, here.duals, active)
+    for _ in range(2):
+        found = active_set_step(problem, guess, 1)
+        if not (found and found[0].errors and problem.model.check.optimal(found[0].errors)):
+            return
+        yield found[0]
+        guess = found[1]
 
 
 def active_set_step(
@@ -51,7 +58,7 @@ def active_set_step(
     hessian, jacobian = form.hessian(point, multipliers), form.jacobian(point)
     gradient = form.pad(point.gradient) + jacobian.transpose_dot(multipliers)
     residual = form.residual(point, variables)
-    tolerance = 0.1 * problem.model.check.tolerance * min(1.0, problem.model.objective_scale)
+    tolerance = 0.01 * problem.model.check.tolerance
     shift, dual_shift = 0.0, 1e-12
     while True:
         # Starting from the old duals picks the nearest ones where they are not unique.

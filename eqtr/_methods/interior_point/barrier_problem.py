@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from eqtr._kernels.barrier import Box
+from eqtr._kernels.optimality import Errors
 from eqtr._kernels.sparse import SparseMatrix
-from eqtr._kernels.vectors import sum_norm
+from eqtr._kernels.vectors import joined, sum_norm
 from eqtr._model.model import Model, Point
 from eqtr._model.slack_form import SlackForm
 from eqtr._types import Vector
@@ -57,15 +58,31 @@ class BarrierProblem:
         kept_rows = np.zeros(form.slacks, bool) if kept is None else kept[form.rows]
         self._shares = np.where(kept_rows, 0.0, SLACK_SHARE if reset_slacks else 1.0)
         self._resets = form.slacks > 0 and (reset_slacks or kept is not None)
-        self.lower, self.upper = form.lower, form.upper
-        if form.slacks:
-            margin = np.zeros(form.size)
-            margin[model.n :] = np.minimum(1.0, model.row_scale * model.check.row_floor)[form.rows]
-            margin *= RELAXATION * min(model.check.tolerance, 1e-8)
-            if kept is not None:
-                margin[model.n :][kept_rows] = 0.0
-            self.lower, self.upper = form.lower - margin, form.upper + margin
+        self._relaxation = RELAXATION * min(model.check.tolerance, 1e-8)
+        self._relax(np.where(kept_rows, 0.0, self._relaxation))
+
+    def _relax(self, margins: Vector) -> None:
+        self._margins, self.lower, self.upper = margins, self.form.lower, self.form.upper
+        if margins.size:
+            whole = joined(0.0, self.model.n, margins, margins.size)
+            self.lower, self.upper = self.lower - whole, self.upper + whole
         self.box = Box(self.lower, self.upper)
+
+    def narrow_margins(self, here: Position, errors: Errors) -> None:
+        """Near the end, a row that has turned out small gets a margin to match. Gaps stay."""
+        form, box = self.form, self.box
+        if not form.slacks or errors.rough > 1e-5:
+            return
+        wanted = self._relaxation * (errors.row_sizes * self.model.row_scale)[form.rows]
+        if (self._margins <= 3 * wanted).all():
+            return
+        self._relax(np.minimum(self._margins, wanted))
+        near = here.gaps < 1e-3 * np.minimum(1.0, (self.upper - self.lower)[box.index])
+        near &= box.index >= self.model.n
+        here.variables = here.variables.copy()
+        here.variables[box.index[near]] += (self.box.bound - box.bound)[near]
+        here.residual = form.residual(here.point, here.variables)
+        here.violation = sum_norm(here.residual)
 
     def position(self, point: Point, variables: Vector, gaps: Vector) -> Position:
         """Takes over `variables` and `gaps`."""

@@ -19,11 +19,11 @@ from eqtr._methods.protocol import Iterate, Iterates, Start
 from eqtr._model.model import Model
 from eqtr._result import Status
 
+FIRST_PRODUCT = 1e4  # the most that a gap times its first multiplier may be
 SAFEGUARD_STEPS = 5
 CREEPING = 15  # very short steps in a row that leave the violation as it was
 RESTORATION_DEPTH = 0.3
 POLISH_BELOW = 3e-6
-DEGENERATE_MULTIPLIER = 1e7
 
 Phase = Generator[Iterate, None, Status | None]
 
@@ -35,7 +35,7 @@ def interior_point(model: Model, start: Start, settings: Settings) -> Iterates:
         here, barrier = yield from restart(problem, guess, direct=settings.direct)
         return (yield from BarrierLoop(problem, here, barrier, settings).run())
     here = interior_position(problem, start.point, settings.push)
-    here.duals = np.ones(problem.box.count)
+    here.duals = np.minimum(1.0, FIRST_PRODUCT / here.gaps)
     if start.multipliers is not None:
         here.set_multipliers(start.multipliers)
     elif settings.direct:
@@ -99,16 +99,14 @@ class BarrierLoop:
             yield iterate
             return
         finished = model.check.optimal(errors)
-        iterate.provisional = finished or errors.worst <= min(
+        iterate.provisional = finished or errors.rough <= min(
             POLISH_BELOW, 0.01 * self._polished_at
         )
         yield iterate
         if iterate.provisional:
-            self._polished_at = errors.worst
-            polished = polish(self._problem, here, self._schedule.earlier_gaps, finished=finished)
-            if polished is not None:
-                yield polished
-            elif finished:
+            self._polished_at = errors.rough
+            yield from polish(self._problem, here, self._schedule.earlier_gaps, finished=finished)
+            if finished:
                 yield Iterate(
                     here.point, here.multipliers, "", convex=iterate.convex, errors=errors
                 )
@@ -138,6 +136,7 @@ class BarrierLoop:
     def _lower_barrier(self, *, forced: bool) -> bool:
         if not self._schedule.lower(self._here, self._errors, forced=forced):
             return False
+        self._problem.narrow_margins(self._here, self._errors)
         self._search.restart()
         if not self._settings.direct:
             composite = self._trust_region()
@@ -173,14 +172,7 @@ class BarrierLoop:
             return None
         if not self._feasible():
             return (yield from self._restore(until_feasible=False))
-        return None if self._lower_barrier(forced=True) else self._failure()
-
-    def _failure(self) -> Status:
-        """Outcome (ii) of Theorem 1 shows itself in multipliers without bound."""
-        size = max(1.0, max_norm(self._here.gradient))
-        unbounded = max_norm(self._here.multipliers) > DEGENERATE_MULTIPLIER * size
-        feasible = self._model.check.feasible(self._errors)
-        return Status.DEGENERATE if feasible and unbounded else Status.STALLED
+        return None if self._lower_barrier(forced=True) else Status.STALLED
 
     def _safeguard(self) -> Generator[Iterate, None, bool]:
         """Trust-region steps, until the filter accepts one of them. True if it does."""
@@ -227,7 +219,7 @@ class BarrierLoop:
             elif not model.check.feasible(self._errors):
                 return Status.INFEASIBLE if restoration.stationary else Status.STALLED
             elif self._here is origin:
-                return self._failure()
+                return Status.STALLED
             else:
                 break
         here = self._here

@@ -1,13 +1,14 @@
 """The barrier weight: steps 1 and 2 of Algorithm II."""
 
+from eqtr._kernels.optimality import Errors
 from eqtr._kernels.vectors import max_norm, sum_norm
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
-from eqtr._model.termination import Errors
 
 ACCURACY = 10.0  # epsilon of (5.1) and (5.2), over the weight
 LEAD = 1e-3  # how far a probe may take the weight below the other errors
 JAMMED = 0.1  # a step that the bounds cut shorter than this
 RAISES = 10
+ROUNDING = 1e-12
 
 
 class Schedule:
@@ -23,7 +24,7 @@ class Schedule:
         """Decrease the weight, superlinearly, if its problem is solved well enough."""
         box, model = self._problem.box, self._problem.model
         if box.count == 0:  # the weight only scales the shift for dependent constraints
-            self.weight = min(self.weight, max(1e-12, min(1.0, errors.worst) ** 2))
+            self.weight = min(self.weight, max(1e-12, min(1.0, errors.rough) ** 2))
             return False
         stationarity, least, largest, _, mass = box.errors(
             here.lagrangian_gradient, here.gaps, here.duals
@@ -32,9 +33,13 @@ class Schedule:
         stationarity /= max(1.0, 0.01 * (mass + sum_norm(here.multipliers)) / (box.count + model.m))
         dual_size = max(1.0, 0.01 * mass / box.count)
         self._error = error = max(stationarity, max_norm(here.residual))
-        unit = min(1.0, model.objective_scale * errors.gradient_size)
-        self._floor = floor = 0.1 * unit * model.check.tolerance
-        weight = self.weight
+        weight, tolerance = self.weight, model.check.tolerance
+        floor = 0.1 * tolerance * min(1.0, model.objective_scale * errors.least_stake or 1.0)
+        if weight <= floor and errors.optimality > tolerance:
+            floor = max(0.01 * weight, 1e-9 * floor)
+        self._floor = floor
+        if error < ROUNDING:
+            error = self._error = 0.0
         while weight > floor and (
             forced
             or max(error, (largest - weight) / dual_size, (weight - least) / dual_size)

@@ -28,7 +28,7 @@ def guess_from(problem: BarrierProblem, start: Start, *, direct: bool) -> Guess 
         pressure = np.concatenate([start.bound_multipliers, multipliers[form.rows]])
         duals = np.maximum(-box.sign * pressure[box.index], 0.0)
         return Guess(point, multipliers, duals, duals > np.maximum(gaps, 1e-9))
-    active = gaps <= NEAR * np.maximum(1.0, abs(box.bound))
+    active = gaps <= NEAR * np.clip(abs(box.bound), 1.0, 100.0)
     if not active.any():
         return None
     position = Position(point, variables, gaps, form.residual(point, variables), 0.0)
@@ -37,7 +37,7 @@ def guess_from(problem: BarrierProblem, start: Start, *, direct: bool) -> Guess 
     multipliers = least_squares_multipliers(
         problem, problem.kkt if direct else None, position, position.gradient, weights
     )
-    if not model.errors(point, multipliers).worst <= NEAR:
+    if not model.errors(point, multipliers).rough <= NEAR:
         return None
     position.set_multipliers(multipliers)
     duals = np.maximum(box.sign * position.lagrangian_gradient[box.index], 0.0) * active
@@ -51,14 +51,14 @@ def restart(
     model, box = problem.model, problem.box
     errors = model.errors(guess.point, guess.multipliers)
     yield Iterate(guess.point, guess.multipliers, errors=errors)
-    error, grace = errors.worst, 1
+    error, grace = errors.rough, 1
     latest = guess
     while direct and box.count:
         found = active_set_step(problem, latest, revisions=6)
         if found is None or found[0].errors is None:
             break
         yield found[0]
-        latest, reached = found[1], found[0].errors.worst
+        latest, reached = found[1], found[0].errors.rough
         if reached < 0.5 * error:
             guess, error = latest, reached
         elif grace and reached < 10 * error:

@@ -1,0 +1,97 @@
+"""The first-order check, which every success must pass."""
+
+import numpy as np
+
+from eqtr._check.survey import Survey
+from eqtr._kernels.optimality import Conditions, Errors
+from eqtr._model.sample import Sample, Sampler
+from eqtr._model.sizes import Sizes
+from eqtr._options import Options
+from eqtr._types import Vector
+
+LOOSEST_ACCEPTABLE = 1e-6
+COARSEST = 1e-4  # differences that resolve less than this prove nothing
+NEAR = 1e2  # times `acceptable_tol`: a rough error below this is worth a look around
+ROW_GROWTH = 10.0  # how far a row's size may grow beyond its first, or its first violation
+PROBES = 2  # one may happen to leave a slope as it was
+
+
+class Check:
+    def __init__(
+        self, sampler: Sampler, start: Sample, sizes: Sizes, origin: Vector, options: Options
+    ) -> None:
+        problem, evaluator = sampler.problem, sampler.evaluator
+        self._sampler, self.origin, self.estimate = sampler, origin, sizes
+        self.tolerance = tol = options.tol
+        self.acceptable_tolerance = max(
+            tol, options.acceptable_tol or min(100 * tol, LOOSEST_ACCEPTABLE)
+        )
+        # Variables that run far out do not excuse a violation.
+        row_caps = problem.constraint_sizes
+        if row_caps is None:
+            row_caps = ROW_GROWTH * np.maximum(sizes.rows, sampler.violations(start))
+        self._conditions = Conditions(
+            (problem.lower, problem.upper),
+            (evaluator.constraint_lower, evaluator.constraint_upper),
+            -1.0 if problem.maximize else 1.0,
+            origin,
+            sizes.variables,
+            sizes.objective,
+            (problem.variable_sizes, row_caps, problem.objective_size),
+            tol,
+        )
+        self._survey: Survey | None = None
+
+    def measure(self, sample: Sample, multipliers: Vector, *, thorough: bool = False) -> Errors:
+        """Near a solution, or if `thorough`, this takes a sample or two around the point."""
+        survey = self._survey
+        errors = self._measure(sample, multipliers)
+        if survey is not None and not survey.covers(sample, errors.sizes):
+            self._survey = survey = None
+            errors = self._measure(sample, multipliers)
+        if not (thorough or min(errors.rough, errors.worst) <= NEAR * self.acceptable_tolerance):
+            return errors
+        if sample.doubts is None:
+            if not self._sampler.refine(sample):
+                return errors.unresolved()
+            errors = self._measure(sample, multipliers)
+        if survey is None:
+            self._survey = survey = Survey(sample, multipliers, errors.sizes)
+        # A further probe is for a point that fails on some variable's own terms alone.
+        while survey.probes == 0 or (
+            survey.probes < PROBES
+            and not self.optimal(errors)
+            and (thorough or errors.rough < 1e-2 * self.tolerance)
+        ):
+            survey.probe(self._sampler)
+            errors = self._measure(sample, multipliers)
+        return errors
+
+    def _measure(self, sample: Sample, multipliers: Vector) -> Errors:
+        return self._conditions.measure(
+            sample.x,
+            sample.constraints,
+            sample.gradient,
+            sample.jacobian,
+            multipliers,
+            *self._sampler.evaluator.latest_hessian,
+            self._survey.surroundings if self._survey else None,
+            *sample.doubt(multipliers),
+        )
+
+    def optimal(self, errors: Errors) -> bool:
+        return self._passes(errors, self.tolerance)
+
+    def acceptable(self, errors: Errors) -> bool:
+        return self._passes(errors, self.acceptable_tolerance)
+
+    def feasible(self, errors: Errors) -> bool:
+        return errors.relative_violation <= self.acceptable_tolerance
+
+    def too_coarse(self, errors: Errors) -> bool:
+        """Whether only the differences' own error keeps the point from passing."""
+        return errors.worst <= self.acceptable_tolerance and not self.acceptable(errors)
+
+    @staticmethod
+    def _passes(errors: Errors, tolerance: float) -> bool:
+        return errors.worst <= tolerance and errors.resolution <= max(tolerance, COARSEST)
