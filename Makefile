@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 PIP := "$(BIN)/python" -m pip --disable-pip-version-check
-KERNELS := $(wildcard $(addprefix eqtr/_kernels/*.,pyx pxd c h))
+KERNELS := $(shell find eqtr/_kernels -name '*.pyx' -o -name '*.pxd' -o -name '*.[ch]')
 # Pyomo and asv look for programs on the path.
 export PATH := $(BIN):$(PATH)
 requirements = "$(BIN)/python" scripts/requirements.py
@@ -18,7 +18,7 @@ help:
 	@echo "make lint         ruff, cython-lint and mypy"
 	@echo "make bench        the asv benchmarks; BENCH=regex picks some"
 	@echo "make peers        install the solvers that benchmarks/compare.py compares with"
-	@echo "make sanitize     the kernel tests with bounds checks and AddressSanitizer"
+	@echo "make sanitize     the kernel and parser tests with bounds checks and AddressSanitizer"
 	@echo "make wheel        a source archive and a self-contained wheel, in dist/"
 	@echo "make test-wheel   that wheel on a bare Debian with no compiler (needs root)"
 	@echo "make test-oldest  the tests on that wheel with the oldest NumPy and SciPy"
@@ -79,7 +79,7 @@ peers: build $(VENV)/.extra-plot
 	@$(PIP) install -q -r benchmarks/peers.txt
 
 sanitize: $(VENV)/.extra-test
-	sh scripts/sanitize.sh $(or $(TESTS),tests/kernels)
+	sh scripts/sanitize.sh $(or $(TESTS),tests/kernels tests/interfaces/test_read_nl_refusals.py)
 
 wheel: $(VENV)/.ready
 	@$(PIP) install -q build wheel auditwheel patchelf
@@ -93,4 +93,5 @@ test-oldest: $(VENV)/.ready
 	sh scripts/test_oldest.sh dist/*.whl $(TESTS)
 
 clean:
-	rm -rf build dist *.egg-info .asv/env eqtr/_kernels/*.so $(VENV)
+	rm -rf build dist *.egg-info .asv/env $(VENV)
+	find eqtr/_kernels -name '*.so' -delete

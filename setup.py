@@ -1,4 +1,4 @@
-"""Compile every eqtr/_kernels/NAME.pyx, with any NAME_*.c beside it. See pyproject.toml too."""
+"""Compile every NAME.pyx under eqtr/_kernels, with any NAME_*.c beside it. See pyproject.toml."""
 
 import os
 import re
@@ -23,7 +23,9 @@ DIRECTIVES = (
     "wraparound=False,cdivision=True,auto_pickle=False,show_performance_hints=False"
 )
 SANITIZER = ["-fsanitize=address", "-fno-omit-frame-pointer"] if SANITIZE else []
-COMPILE = ["-fwrapv", "-fno-math-errno", *(["-O1", "-g1"] if SANITIZE else ["-O3", "-g0"])]
+OPTIMISE = ["-O1", "-g1"] if SANITIZE else ["-O3", "-g0"]
+# Without traps, a loop that chooses between two numbers can be vectorised. No result changes.
+COMPILE = ["-fwrapv", "-fno-math-errno", "-fno-trapping-math", *OPTIMISE]
 SUITESPARSE_PARTS = {
     "SuiteSparseQR_C.h": ["spqr", "cholmod", "suitesparseconfig", "dl"],
     "cholmod.h": ["cholmod", "suitesparseconfig"],
@@ -32,54 +34,49 @@ SUITESPARSE_PARTS = {
 
 
 def kernel(name: str, sources: list[Path], flags: libraries.Flags) -> Extension:
-    interfaces = [*KERNELS.glob("*.px[di]"), *KERNELS.glob("*.h"), Path("setup.py")]
+    interfaces = [*KERNELS.rglob("*.px[di]"), *KERNELS.rglob("*.h"), Path("setup.py")]
+    # A kernel may cimport from another folder, whose declarations name a header there.
+    includes = sorted({f"-I{path.parent}" for path in KERNELS.rglob("*.h")})
     return Extension(
         name,
         [str(path) for path in sources],
         depends=sorted(str(path) for path in interfaces),
         libraries=list(flags.names),
-        extra_compile_args=[*COMPILE, *SANITIZER, f"-I{KERNELS}", *flags.compile],
+        extra_compile_args=[*COMPILE, *SANITIZER, *includes, *flags.compile],
         extra_link_args=[*SANITIZER, *flags.link],
     )
 
 
-def kernels(suitesparse: libraries.Flags, asl: libraries.Flags | None) -> list[Extension]:
+def kernels(suitesparse: libraries.Flags) -> list[Extension]:
     found = [kernel(SHARED, [], libraries.Flags(names=("m",)))]
     # The longest go first, so that the cores finish together.
-    for path in sorted(KERNELS.glob("*.pyx"), key=lambda path: -path.stat().st_size):
+    for path in sorted(KERNELS.rglob("*.pyx"), key=lambda path: -path.stat().st_size):
         headers = re.findall(r'extern from "(.+?)"', path.read_text(encoding="utf-8"))
         parts = [part for header in headers for part in SUITESPARSE_PARTS.get(header, [])]
-        flags: libraries.Flags | None = libraries.Flags(names=("m",))
-        if path.stem == "asl":
-            flags = asl
-        elif parts:
+        flags = libraries.Flags(names=("m",))
+        if parts:
             flags = libraries.Flags(suitesparse.compile, suitesparse.link, (*parts, "m"))
-        if flags is not None:
-            sources = [path, *sorted(KERNELS.glob(f"{path.stem}_*.c"))]
-            found.append(kernel(f"eqtr._kernels.{path.stem}", sources, flags))
+        sources = [path, *sorted(path.parent.glob(f"{path.stem}_*.c"))]
+        found.append(kernel(".".join(path.with_suffix("").parts), sources, flags))
     return found
 
 
-def find_libraries() -> tuple[libraries.Flags, libraries.Flags | None]:
-    # Metadata and source archives need no libraries, and must list every kernel.
+def find_suitesparse() -> libraries.Flags:
+    # Metadata and source archives need no libraries.
     if {"egg_info", "dist_info", "sdist"} & set(sys.argv):
-        return libraries.Flags(), libraries.Flags()
+        return libraries.Flags()
     if not shutil.which(compiler := libraries.compiler()[0]):
         sys.exit(f"eqtr needs a C compiler, and {compiler} was not found: install one, or set CC.")
-    suitesparse, asl = libraries.find(libraries.SUITESPARSE), libraries.find(libraries.ASL)
-    for library, flags in ((libraries.SUITESPARSE, suitesparse), (libraries.ASL, asl)):
-        prefix = os.environ.get(library.override, "")
-        if flags is None and prefix not in ("", "none"):
-            sys.exit(f"{library.override}={prefix} has no usable {library.header} and library.")
-    if suitesparse is None:
-        sys.exit(
-            "eqtr needs SuiteSparse, which was not found: install it (apt: libsuitesparse-dev, "
-            "dnf: suitesparse-devel, brew: suite-sparse, conda: suitesparse) "
-            "or set EQTR_SUITESPARSE to its prefix."
-        )
-    if asl is None:
-        print("Building without the AMPL Solver Library: read_nl will not work.", file=sys.stderr)
-    return suitesparse, asl
+    library = libraries.SUITESPARSE
+    if (flags := libraries.find(library)) is not None:
+        return flags
+    if (prefix := os.environ.get(library.override, "")) not in ("", "none"):
+        sys.exit(f"{library.override}={prefix} has no usable {library.header} and library.")
+    sys.exit(
+        "eqtr needs SuiteSparse, which was not found: install it (apt: libsuitesparse-dev, "
+        "dnf: suitesparse-devel, brew: suite-sparse, conda: suitesparse) "
+        "or set EQTR_SUITESPARSE to its prefix."
+    )
 
 
 class BuildKernels(build_ext):
@@ -96,7 +93,7 @@ class BuildKernels(build_ext):
         from Cython import __version__
 
         # All kernels must come from the Cython that made the shared module.
-        name = extension.name.rpartition(".")[2]
+        name = Path(*extension.name.split(".")[2:])
         translated = Path(self.build_temp, f"cython-{__version__}", f"{name}.c")
         translated.parent.mkdir(parents=True, exist_ok=True)
         own, others = extension.sources[:1], extension.sources[1:]
@@ -121,4 +118,4 @@ class BuildKernels(build_ext):
             raise CompileError(f"Cython could not translate {target.stem}.")
 
 
-setup(ext_modules=kernels(*find_libraries()), cmdclass={"build_ext": BuildKernels})
+setup(ext_modules=kernels(find_suitesparse()), cmdclass={"build_ext": BuildKernels})

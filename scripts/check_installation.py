@@ -18,9 +18,9 @@ MODEL = (
 package = Path(eqtr.__file__).parent
 assert "site-packages" in package.parts, f"{package} is not an installed copy"
 assert (package / "py.typed").is_file()
-for kernel in package.glob("_kernels/[a-z]*.so"):
+for kernel in package.glob("_kernels/**/[a-z]*.so"):
     name = kernel.name.partition(".")[0]
-    import_module(f"eqtr._kernels.{name}")
+    import_module(".".join((*kernel.parent.relative_to(package.parent).parts, name)))
     assert kernel.with_name(f"{name}.pyi").is_file(), f"{name} has no stub"
 assert any(path.name == "INDEX.txt" for path in metadata.files("eqtr"))
 
@@ -29,6 +29,8 @@ for projector in ("qr", "ldl"):
     assert result.success, result
 result = eqtr.solve(eqtr.problems.elliptic_control(8, dimensions=3))  # wide enough for BLAS
 assert result.success, result
+traced = eqtr.trace(eqtr.Problem(x0=[0.0], objective=lambda x: (x[0] - 3) ** 2))
+assert traced.gradient(traced.x0) == -6
 
 with tempfile.TemporaryDirectory() as folder:
     model = Path(folder, "model.nl")
@@ -39,6 +41,6 @@ with tempfile.TemporaryDirectory() as folder:
 
 if sys.platform == "linux":
     for line in Path("/proc/self/maps").read_text().splitlines():
-        if any(name in line for name in ("libspqr", "libcholmod", "libamplsolver", "libasl")):
+        if any(name in line for name in ("libspqr", "libcholmod")):
             assert "eqtr.libs" in line, f"not the bundled copy: {line}"
 print(f"eqtr {eqtr.__version__} in {package} works.")

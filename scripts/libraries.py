@@ -1,6 +1,6 @@
 """Find the C libraries that the kernels link, by compiling against them.
 
-`python scripts/libraries.py suitesparse` (or `asl`) exits with 0 if that library is found.
+`python scripts/libraries.py` exits with 0 if SuiteSparse is found.
 This runs before anything is installed, so it uses the standard library alone.
 """
 
@@ -42,14 +42,6 @@ SUITESPARSE = Library(
     header_folders=("suitesparse", ""),
     symbol="SuiteSparseQR_C",
     names=(("spqr", "cholmod", "amd", "suitesparseconfig"),),
-)
-ASL = Library(
-    override="EQTR_ASL",
-    packages=("ampl-asl",),
-    header="asl.h",
-    header_folders=("ampl-netlib-solvers", "asl", ""),
-    symbol="ASL_alloc",
-    names=(("amplsolver", "dl", "m"), ("asl", "dl", "m")),
 )
 
 
@@ -122,4 +114,4 @@ def _links(library: Library, flags: Flags) -> bool:
 
 
 if __name__ == "__main__":
-    sys.exit(find({"suitesparse": SUITESPARSE, "asl": ASL}[sys.argv[1]]) is None)
+    sys.exit(find(SUITESPARSE) is None)

@@ -1,6 +1,6 @@
 #!/bin/sh
-# For cibuildwheel: build SuiteSparse and the AMPL Solver Library, which manylinux images lack.
-# Each gets a prefix of its own that holds its licence, where repair_wheel.py looks for it.
+# For cibuildwheel: build SuiteSparse, which manylinux images lack.
+# It gets a prefix of its own that holds its licence, where repair_wheel.py looks for it.
 set -eu
 dnf install -y --setopt=tsflags= openblas-devel
 
@@ -20,4 +20,3 @@ build DrTimothyAldenDavis/SuiteSparse "$SUITESPARSE_TAG" "$EQTR_SUITESPARSE" \
     -DSUITESPARSE_ENABLE_PROJECTS="suitesparse_config;amd;camd;colamd;ccolamd;cholmod;spqr" \
     -DBUILD_STATIC_LIBS=OFF -DSUITESPARSE_USE_CUDA=OFF -DSUITESPARSE_USE_OPENMP=OFF \
     -DBLAS_LIBRARIES=/usr/lib64/libopenblasp.so -DLAPACK_LIBRARIES=/usr/lib64/libopenblasp.so
-build ampl/asl "$ASL_TAG" "$EQTR_ASL"

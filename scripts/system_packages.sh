@@ -1,5 +1,5 @@
 #!/bin/sh
-# Make sure of a compiler, Python, SuiteSparse and the AMPL Solver Library.
+# Make sure of a compiler, Python and SuiteSparse.
 # With apt it installs what is missing, and says so first. Elsewhere it names the packages.
 set -eu
 cd "$(dirname "$0")"
@@ -26,11 +26,10 @@ install() {
 name_packages() {
     cat >&2 <<END
 $1 Install these, then try again:
-  Debian, Ubuntu:  apt-get install build-essential python3-dev python3-venv libsuitesparse-dev libopenblas0-pthread libamplsolver-dev
-  Fedora:          dnf install gcc gcc-c++ python3-devel suitesparse-devel asl-devel
-  macOS:           xcode-select --install; brew install python suite-sparse ampl-asl
-  conda:           conda install -c conda-forge c-compiler cxx-compiler suitesparse ampl-asl
-The last package of each line is needed only for .nl files.
+  Debian, Ubuntu:  apt-get install build-essential python3-dev python3-venv libsuitesparse-dev libopenblas0-pthread
+  Fedora:          dnf install gcc gcc-c++ python3-devel suitesparse-devel
+  macOS:           xcode-select --install; brew install python suite-sparse
+  conda:           conda install -c conda-forge c-compiler cxx-compiler suitesparse
 END
     exit 1
 }
@@ -51,12 +50,8 @@ if [ -n "$tools" ]; then
     install $tools
 fi
 
-if ! "$python" libraries.py suitesparse; then
+if ! "$python" libraries.py; then
     has apt-get || name_packages "eqtr needs SuiteSparse."
     # Left to itself, apt would add the reference BLAS, which slows a wide QR several times over.
     install libsuitesparse-dev libopenblas0-pthread
-fi
-if [ "${EQTR_ASL:-}" != none ] && ! "$python" libraries.py asl; then
-    { has apt-get && install libamplsolver-dev; } ||
-        echo "Going on without the AMPL Solver Library, which only .nl files need (docs/install.md)."
 fi

@@ -22,7 +22,7 @@ ${PYTHON:-python3} -m pip download -q --only-binary=:all: --dest "$root/wheels" 
 cp scripts/check_installation.py "$root"
 unshare --mount --pid --fork --mount-proc="$root/proc" chroot "$root" \
     env -i PATH=/usr/sbin:/usr/bin:/sbin:/bin sh -euc '
-    if command -v cc gcc || ldconfig -p | grep -E "spqr|cholmod|amplsolver|blas"; then
+    if command -v cc gcc || ldconfig -p | grep -E "spqr|cholmod|blas"; then
         echo "The system is not bare." >&2
         exit 1
     fi

@@ -1,10 +1,6 @@
 #!/bin/sh
 # Build a source archive, a wheel from that archive, and repair the wheel into dist/.
 set -eu
-if ! python scripts/libraries.py asl; then
-    echo "A wheel must hold the AMPL Solver Library, which was not found (docs/install.md)." >&2
-    exit 1
-fi
 work=$PWD/build/wheel
 rm -rf "$work" dist/eqtr-*
 mkdir -p "$work" dist

@@ -35,6 +35,6 @@ def test_a_missing_tool_is_named_in_one_sentence(variable, value, words):
 
 
 def test_every_kernel_has_a_stub():
-    kernels = list(ROOT.glob("eqtr/_kernels/*.pyx"))
+    kernels = list(ROOT.glob("eqtr/_kernels/**/*.pyx"))
     assert kernels
     assert [path.name for path in kernels if not path.with_suffix(".pyi").exists()] == []

@@ -5,7 +5,6 @@ import re
 import runpy
 import shutil
 import sys
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -69,7 +68,6 @@ def test_heat_spreader_beats_a_uniform_plate(run_with_picture):
     assert names["result"].fun < 0.6 * heat @ spsolve(uniform, heat)
 
 
-@pytest.mark.skipif(not find_spec("eqtr._kernels.asl"), reason="built without the ASL")
 def test_pyomo_reactor_reaches_the_known_yield(monkeypatch):
     pytest.importorskip("pyomo")
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)

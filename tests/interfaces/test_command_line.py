@@ -15,8 +15,6 @@ from eqtr._interfaces.ampl.solution import RESULT_CODES
 from eqtr._interfaces.command_line import main
 from eqtr._options import OPTIONS
 
-pytest.importorskip("eqtr._kernels.asl")
-
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):

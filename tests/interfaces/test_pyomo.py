@@ -8,7 +8,6 @@ import pytest
 
 import eqtr
 
-pytest.importorskip("eqtr._kernels.asl")
 pyo = pytest.importorskip("pyomo.environ")
 
 

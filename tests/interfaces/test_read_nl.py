@@ -16,11 +16,13 @@ import pytest
 from nl_writer import (
     ABOVE,
     BELOW,
+    DIVIDE,
     IF,
     LOG,
     MAX,
     MIN,
     MINUS,
+    NEGATE,
     PLUS,
     POWER,
     SIN,
@@ -34,8 +36,6 @@ from nl_writer import (
 )
 
 import eqtr
-
-pytest.importorskip("eqtr._kernels.asl")
 
 
 @pytest.fixture
@@ -129,12 +129,13 @@ def test_random_models_have_exact_derivatives(read):
 
 
 SQUARE = (TIMES, 0, 0)
-MISHANDLED = {
+AWKWARD = {
     "a variable as a branch": ([], Function((TIMES, 0, (MAX, -1.0, 1)))),
     "constant branches": ([], Function((TIMES, SQUARE, (IF, (BELOW, 1, 2.0), 3.0, 4.0)))),
     "a choice in a condition": ([], Function((IF, (ABOVE, (MIN, 0, 1), 0.0), SQUARE, 1))),
     "zero times a choice": ([Function(0.0)], Function((PLUS, (TIMES, 2, (MAX, 0, 1)), SQUARE))),
     "linear terms that cancel": ([], Function((PLUS, (SIN, 0), 0), {0: -1.0})),
+    "a sum over a constant": ([], Function((POWER, (DIVIDE, (SUM, 0, 0, 1), 2.0), 2.0))),
     "nested sums": (
         [Function((TIMES, 0, 1)), Function((PLUS, SQUARE, 2)), Function((PLUS, (TIMES, 3, 3), 2))],
         Function((PLUS, 3, 4)),
@@ -150,9 +151,9 @@ MISHANDLED = {
 }
 
 
-@pytest.mark.parametrize("case", MISHANDLED)
-def test_forms_that_the_library_mishandles(read, case):
-    defined, objective = MISHANDLED[case]
+@pytest.mark.parametrize("case", AWKWARD)
+def test_awkward_forms(read, case):
+    defined, objective = AWKWARD[case]
     model = Model([0.3, 0.8], [objective], [Function((SIN, (TIMES, 0, 1)))], defined)
     assert_matches(read(model), model)
 
@@ -212,8 +213,28 @@ def test_what_is_undefined_is_nan_in_any_order_of_calls(read, capfd):
     for _ in range(300):
         name, x = choices.choice(list(calls)), choices.choice([-2.0, 0.0, 4.0])
         undefined = x < 0 or (x == 0 and name != "value")
-        assert (np.isnan(calls[name](np.array([x]))) == undefined).all()
+        assert np.isfinite(calls[name](np.array([x]))).all() != undefined
     assert capfd.readouterr() == ("", "")
+
+
+def test_an_undefined_value_stays_in_its_row(read):
+    compared = (IF, (BELOW, (LOG, 0), 1.0), 1, 2.0)
+    problem = read(Model([-1.0, 3.0], [], [Function(e) for e in ((LOG, 0), SQUARE, compared)]))
+    np.testing.assert_array_equal(problem.constraints(problem.x0), [np.nan, 1, np.nan])
+    np.testing.assert_array_equal(gradients(problem, problem.x0)[1:3, 0], [np.nan, -2])
+    assert hessian(problem, problem.x0, [1, 0, 1, 0]).tolist() == [[2, 0], [0, 0]]
+    assert "constraint 1" not in eqtr.solve(problem).message
+
+
+def test_nesting_has_no_limit_of_its_own(read):
+    content = Model([0.5], [Function((NEGATE, (SIN, 0)))]).encode()
+    problem = read(content.replace(b"o16\n", b"o15\n" * 200_000))
+    assert problem.gradient([0.5]) == pytest.approx([math.cos(0.5)])
+
+
+def test_the_logistic_function(read):
+    problem = read(Model([0.0], [Function((SIN, 0))]).encode().replace(b"o41", b"o79"))
+    assert (problem.objective([0]), problem.gradient([0])) == (0.5, 0.25)
 
 
 def test_arguments_of_the_wrong_size(read):
@@ -279,17 +300,6 @@ def test_models_are_independent_across_threads(read):
         list(threads.map(work, range(4)))
 
 
-def test_long_double_keeps_its_precision(read):
-    read(disc())
-    assert np.longdouble(1) + np.finfo(np.longdouble).eps > 1
-
-
-def test_without_the_library(read, monkeypatch):
-    monkeypatch.setitem(sys.modules, "eqtr._kernels.asl", None)
-    with pytest.raises(ImportError, match="libamplsolver-dev"):
-        read(disc())
-
-
 MEMORY_SCRIPT = """
 import resource, sys, eqtr
 def used():
@@ -301,17 +311,17 @@ for _ in range(25):  # together they would not fit
     eqtr.read_nl(small)
 try:
     eqtr.read_nl(large)
-except MemoryError as error:
-    print(error, eqtr.read_nl(small).objective([0.0]))
+except MemoryError:
+    print("no memory", eqtr.read_nl(small).objective([0.0]))
 """
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
 def test_memory_is_returned_and_running_out_is_an_exception(tmp_path):
-    for name, terms in (("small", 40_000), ("large", 1_000_000)):
+    for name, terms in (("small", 40_000), ("large", 2_000_000)):
         text = Model([1.0], [Function((SIN, 0))]).encode()
         long_sum = b"o54\n%d\n" % terms + b"o46\nv0\n" * terms
         (tmp_path / name).write_bytes(text.replace(b"o41\nv0\n", long_sum))
     command = [sys.executable, "-c", MEMORY_SCRIPT, tmp_path / "small", tmp_path / "large"]
     run = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert run.stdout == "The AMPL Solver Library ran out of memory. 40000.0\n", run.stderr
+    assert run.stdout == "no memory 40000.0\n", run.stderr

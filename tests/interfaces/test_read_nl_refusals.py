@@ -2,6 +2,7 @@
 
 import gzip
 import lzma
+import os
 import random
 import re
 import tracemalloc
@@ -12,8 +13,7 @@ from nl_writer import BELOW, IF, MAX, SIN, SUM, TIMES, Function, Model, disc
 
 import eqtr
 
-pytest.importorskip("eqtr._kernels.asl")
-
+MUTATIONS = 6000 if os.environ.get("EQTR_SANITIZE") else 600
 EVERY_SEGMENT = Model(
     x0=[0.5, 0.25, 2.0],
     defined=[Function((SIN, 0), {1: 2.0}), Function((TIMES, 3, 2))],
@@ -73,17 +73,19 @@ def mutate(content, choices):
 def test_mutations_are_refused_or_usable(read, capfd, form):
     choices, content = random.Random(1), EVERY_SEGMENT.encode(form)
     usable = 0
-    for _ in range(600):
+    for _ in range(MUTATIONS):
         try:
             problem = read(mutate(content, choices))
         except ValueError:
             continue
         x, y = problem.x0, np.ones(problem.constraint_lower.size)
+        assert isinstance(problem.objective(x), float)
+        assert problem.constraints(x).shape == y.shape
         assert problem.gradient(x).shape == x.shape
         assert problem.jacobian(x).shape == problem.jacobian_structure[0].shape
         assert problem.hessian(x, y, 1).shape == problem.hessian_structure[0].shape
         usable += 1
-    assert 10 < usable < 400
+    assert MUTATIONS / 60 < usable < MUTATIONS * 2 / 3
     assert capfd.readouterr() == ("", "")
 
 
@@ -100,7 +102,6 @@ def test_mutations_are_refused_or_usable(read, capfd, form):
         (b"o0\n", b"o59\n2\n", "constraint programming"),
         (b"o0\n", b"o57\n", "cannot take `round`"),
         (b"o0\n", b"o22\n", "o22 is not an operator that can stand here"),
-        (b"o0\n", b"o16\n" * 20_000 + b"o0\n", "nested more than 10000 deep"),
         (b"v1\n", b"v2\n", "line 17: a variable's number is 2, but it must be from 0 to 1"),
         (b"n2.0\no5", b"n2,5\no5", "line 15: expected a number, but found '2,5'"),
         (b"n2.0\no5", b"nnan\no5", "line 15: a number is NaN"),

@@ -77,7 +77,6 @@ def test_a_dead_worker_and_an_unpicklable_problem_lose_nothing_else():
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_a_dask_cluster_with_nl_and_built_in_problems(tmp_path):
     distributed = pytest.importorskip("distributed")
-    pytest.importorskip("eqtr._kernels.asl")
     (tmp_path / "disc.nl").write_bytes(disc().encode())
     unpicklable = eqtr.Problem(x0=[0.0], objective=partial(distance, threading.Lock()))
     problems = [eqtr.read_nl(tmp_path / "disc.nl"), unpicklable, eqtr.problems.genhs28(10)]

@@ -4,7 +4,7 @@ import re
 import sys
 from dataclasses import dataclass
 
-# The library's names for the two byte orders of IEEE arithmetic.
+# The format's names for the two byte orders of IEEE arithmetic.
 _NATIVE_ORDER = 1 if sys.byteorder == "little" else 2
 _LINE = re.compile(rb"\s*([^\r\n#]*)[^\r\n]*(?:\r*\n|\r)")
 _LEAST_COUNTS = (3, 2, 2, 2, 2, 2, 2, 2, 5)  # on lines 2 to 10
@@ -27,15 +27,6 @@ class Header:
     complementarities: int
     logical_constraints: int
     imported_functions: int
-
-    def for_library(self, defined: int) -> bytes:
-        """The header of the checked functions. It calls everything nonlinear, which is safe."""
-        n, m = self.n, self.m
-        return (
-            f"b3 1 1 0\n {n} {m} 1 0 0\n {m} 1\n 0 0\n {n} {n} {n}\n 0 0 {_NATIVE_ORDER} 0\n"
-            f" 0 0 0 0 0\n {self.jacobian_size} {self.gradient_size}\n 0 0\n"
-            f" {defined} 0 0 0 0\n"
-        ).encode()
 
 
 def parse_header(content: bytes) -> Header:

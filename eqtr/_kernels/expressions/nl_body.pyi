@@ -1,4 +1,8 @@
-from eqtr._kernels.nl_tokens import Tokens
+import numpy as np
+from numpy.typing import NDArray
+
+from eqtr._kernels.expressions.graph import Graph
+from eqtr._kernels.expressions.nl_tokens import Tokens
 from eqtr._types import Vector
 
 class Body:
@@ -7,8 +11,9 @@ class Body:
     bounds: Vector
     constraint_bounds: Vector
     maximize: bool
-    definitions: list[tuple[bytes, list[tuple[int, int]], int, int]]
-    compared: set[int]
+    graph: Graph
+    objective: int
+    constraints: NDArray[np.intc]
     def __init__(
         self,
         tokens: Tokens,
@@ -19,4 +24,4 @@ class Body:
         jacobian_size: int,
         gradient_size: int,
     ) -> None: ...
-    def functions(self) -> tuple[bytes, list[tuple[int, int]]]: ...
+    def listed_entries(self) -> tuple[NDArray[np.intc], NDArray[np.intc]]: ...

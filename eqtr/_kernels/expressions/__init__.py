@@ -1,0 +1,1 @@
+"""The expression engine: graph, terms, shapes, plans and programs. And the .nl parser."""

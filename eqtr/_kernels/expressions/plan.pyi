@@ -1,0 +1,9 @@
+from eqtr._kernels.expressions.program import Program
+from eqtr._kernels.expressions.terms import Terms
+from eqtr._types import Indices
+
+class Plan:
+    def entries(self) -> tuple[Indices, Indices]: ...
+    def finish(self, slots: Indices, size: int) -> Program: ...
+
+def plans(terms: Terms) -> list[Plan]: ...
