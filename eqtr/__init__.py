@@ -18,6 +18,7 @@ __all__ = [
     "read_nl",
     "solve",
     "solve_many",
+    "trace",
 ]
 
 # These load on first use, which keeps `import eqtr` quick.
@@ -27,12 +28,14 @@ _LAZY = {
     "minimize": "eqtr._interfaces.scipy_minimize",
     "read_nl": "eqtr._interfaces.ampl.reader",
     "solve_many": "eqtr._interfaces.many",
+    "trace": "eqtr._expressions.tracing",
 }
 
 if TYPE_CHECKING:
     from eqtr import problems
     from eqtr._derivatives.check import check_derivatives
     from eqtr._driver.solve import solve
+    from eqtr._expressions.tracing import trace
     from eqtr._interfaces.ampl.reader import read_nl
     from eqtr._interfaces.many import solve_many
     from eqtr._interfaces.scipy_minimize import minimize

@@ -35,6 +35,8 @@ def minimize(
     Args:
         method: One of eqtr's. The name of one of SciPy's runs `auto`, and selects that method's
             meaning of `status`, `jac` and the callback's arguments.
+        jac: Also "trace", for exact derivatives of `fun` and of every constraint, as from
+            `eqtr.trace`. Any other derivatives that are given are then not used.
         options: Those of `eqtr.solve` and of SciPy's methods. They may also be keywords.
             `start` takes an earlier result.
 
@@ -43,7 +45,13 @@ def minimize(
     """
     settings = read_settings(method, tol, options, more_options)
     form = _callback_form(callback, settings.imitated)
-    given = SciPyProblem(settings, fun, x0, args, jac, hess, hessp, bounds, constraints)
+    traced = isinstance(jac, str) and jac == "trace"
+    if traced:
+        from eqtr._interfaces.scipy_tracing import traced_problem
+
+        given = traced_problem(settings, fun, x0, args, bounds, constraints)
+    else:
+        given = SciPyProblem(settings, fun, x0, args, jac, hess, hessp, bounds, constraints)
     watcher = _Watcher(given, settings, callback, form)
     watched = callback is not None or settings.max_evaluations < np.inf
     result = solve(
@@ -51,7 +59,10 @@ def minimize(
     )
     if settings.summary:
         print(result)
-    return describe_result(given, result, settings.imitated, watcher.out_of_evaluations)
+    report = describe_result(given, result, settings.imitated, watcher.out_of_evaluations)
+    if traced:
+        report.nhev = result.nhev
+    return report
 
 
 def _callback_form(callback: Any, imitated: str | None) -> str:
