@@ -3,7 +3,6 @@
 `python -m benchmarks.expressions` prints every ratio as a table.
 """
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -16,12 +15,46 @@ import numpy as np
 
 import eqtr
 
-SMALLEST = bool(os.environ.get("EQTR_BENCH_SMALLEST"))
-BUILT_IN = {
-    "orthrega-8197": partial(eqtr.problems.orthrega, 6),
-    "orthrega-524293": partial(eqtr.problems.orthrega, 9),
-    "elliptic-20000": partial(eqtr.problems.elliptic_control, 100),
-    "elliptic-500000": partial(eqtr.problems.elliptic_control, 500),
+from .instances import sizes
+
+
+def orthrega(levels: int) -> tuple[eqtr.Problem, eqtr.Problem]:
+    """The built-in problem, and the same as a user would write it, with no derivatives."""
+    built_in = eqtr.problems.orthrega(levels)
+    data = built_in.x0[5:]
+
+    def conic(x):
+        (a, b, c, d, e), u, v = x[:5], x[5::2], x[6::2]
+        return a * u**2 + 2 * b * u * v + c * v**2 - 2 * d * u - 2 * e * v - 1
+
+    def distance(x):
+        return np.sum((x[5:] - data) ** 2)
+
+    return built_in, eqtr.Problem(x0=built_in.x0, objective=distance, constraints=conic)
+
+
+def elliptic(grid: int) -> tuple[eqtr.Problem, eqtr.Problem]:
+    built_in = eqtr.problems.elliptic_control(grid)
+    bump = np.sin(np.pi * np.arange(1, grid + 1) / (grid + 1))
+
+    def cost(x):
+        s, u = x.reshape(2, grid, grid)
+        return (np.sum((s - np.outer(bump, bump)) ** 2) + 1e-4 * np.sum(u**2)) / 2
+
+    def equation(x):
+        s, u = x.reshape(2, grid, grid)
+        wide = np.pad(s, 1)
+        around = wide[:-2, 1:-1] + wide[2:, 1:-1] + wide[1:-1, :-2] + wide[1:-1, 2:]
+        return 4 * s - around + (s**3 - u) / (grid + 1) ** 2
+
+    return built_in, eqtr.Problem(x0=built_in.x0, objective=cost, constraints=equation)
+
+
+PAIRS = {
+    "orthrega-8197": partial(orthrega, 6),
+    "orthrega-524293": partial(orthrega, 9),
+    "elliptic2d-20000": partial(elliptic, 100),
+    "elliptic2d-500000": partial(elliptic, 500),
 }
 
 
@@ -86,26 +119,30 @@ def memory(statement: str) -> float:
 
 
 class TracedOverHandWritten:
-    params = [list(BUILT_IN)[:1] if SMALLEST else list(BUILT_IN)]
+    params = [sizes(*PAIRS)]
     param_names = ["problem"]
     unit = "ratio"
 
     def setup(self, name):
-        self.problem = BUILT_IN[name]()
+        self.built_in, plain = PAIRS[name]()
+        self.traced, x = eqtr.trace(plain), plain.x0 + 0.01
+        np.testing.assert_allclose(self.traced.gradient(x), self.built_in.gradient(x), atol=1e-9)
+        np.testing.assert_allclose(self.traced.constraints(x), self.built_in.constraints(x), 1e-6)
 
     def track_evaluation(self, name):
-        return time_ratio(evaluation(eqtr.trace(self.problem)), evaluation(self.problem), 20)
+        return time_ratio(evaluation(self.traced), evaluation(self.built_in), 20)
 
 
 class TenTimesTheSize:
     """Each ratio is 10 where growth is linear."""
 
-    params = [["read_nl", "trace"], [1000 if SMALLEST else 100_000]]
+    params = [["read_nl", "trace"], sizes("1000", "100000")]
     param_names = ["source", "variables"]
     unit = "ratio"
     timeout = 300
 
     def setup(self, source, n):
+        n = int(n)
         self.folder = tempfile.TemporaryDirectory()
         if source == "trace":
             self.builds = [partial(eqtr.trace, numpy_model(size)) for size in (10 * n, n)]
@@ -132,7 +169,7 @@ class TenTimesTheSize:
 def main() -> None:
     print("| case | figure | ratio |\n| --- | --- | ---: |")
     cases = [(TracedOverHandWritten(), (name,)) for name in TracedOverHandWritten.params[0]]
-    sources, (n,) = TenTimesTheSize.params
+    sources, (*_, n) = TenTimesTheSize.params
     for case, arguments in cases + [(TenTimesTheSize(), (source, n)) for source in sources]:
         case.setup(*arguments)
         for name in (name for name in dir(case) if name.startswith("track_")):

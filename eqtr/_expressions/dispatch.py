@@ -34,7 +34,7 @@ def _call_ufunc(tape: Tape, ufunc: Any, method: str, inputs: Any, keywords: Any)
         a, b = map(tape.lift, inputs)
         result = _elementwise(tape, name, (a.reshape(a.shape + (1,) * b.ndim), b))
     elif method == "at" and name in ("add", "subtract"):
-        return _add_at(tape, *inputs, sign=1.0 if name == "add" else -1.0)
+        return _add_at(tape, 1.0 if name == "add" else -1.0, *inputs)
     elif method in ("reduce", "accumulate") and name in IDENTITIES:
         combine: Any = reduce if method == "reduce" else accumulate
         result = combine(name, tape, *inputs, **{"axis": 0, **keywords})
@@ -71,7 +71,7 @@ def _write(out: Any, result: Any) -> Any:
     return out
 
 
-def _add_at(tape: Tape, target: Any, index: Any, values: Any, sign: float) -> None:
+def _add_at(tape: Tape, sign: float, target: Any, index: Any, values: Any) -> None:
     if not isinstance(target, Array):
         raise TraceError(errors.NUMBER)
     places = np.arange(target.size).reshape(target.shape)[index]

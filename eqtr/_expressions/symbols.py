@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
+from types import TracebackType
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from eqtr._expressions import errors
 from eqtr._expressions.errors import TraceError
 from eqtr._expressions.functions import Nodes
+from eqtr._expressions.returned_float import only_returns_follow
 from eqtr._kernels.expressions.graph import Graph
 
 _NUMBERS = (float, int, np.float64)
@@ -21,9 +23,23 @@ class Tape:
     def __init__(self, size: int, ufunc: Callable[..., Any], function: Callable[..., Any]) -> None:
         self.graph, self.ufunc, self.function = Graph(size), ufunc, function
         self.squares: dict[int, int] = {}  # of norms: they are smooth at 0, where a norm is not
+        self.returned: tuple[float, Symbol, TraceError] | None = None  # see returned_float.py
 
-    def variables(self) -> "Array":
-        return Array(self, np.arange(self.graph.variable_count, dtype=np.intc))
+    def record(self, function: Callable[..., Any]) -> Nodes:
+        """The nodes of what a function of the variables returns."""
+        self.returned = None
+        try:
+            output = function(Array(self, np.arange(self.graph.variable_count, dtype=np.intc)))
+        except Exception:
+            if self.returned is None:
+                raise
+            output = None
+        if self.returned is not None:
+            stand_in, symbol, objection = self.returned
+            if output is not stand_in:
+                raise objection
+            output = symbol
+        return self.nodes(output).ravel()
 
     def nodes(self, value: Any) -> Nodes:
         """The nodes of a symbol, of numbers, or of any nesting of those."""
@@ -152,7 +168,15 @@ class Symbol:
         return bool(self.tape.known(self, errors.BRANCH))
 
     def __float__(self) -> float:
-        return float(self.tape.known(self, errors.NUMBER).item())
+        tape, caller = self.tape, sys._getframe(1)
+        try:
+            return float(tape.known(self, errors.NUMBER).item())
+        except TraceError as error:
+            if tape.returned is not None or self.size != 1 or not only_returns_follow(caller):
+                raise
+            place = TracebackType(None, caller, caller.f_lasti, caller.f_lineno)
+            tape.returned = float("nan"), self, error.with_traceback(place)
+            return tape.returned[0]
 
     def __int__(self) -> int:
         return int(self.tape.known(self, errors.INDEX).item())
@@ -186,7 +210,7 @@ class Symbol:
     def astype(self, dtype: Any, copy: bool = True) -> Any:
         kind = np.dtype(dtype)
         if kind.kind == "b":
-            return self != 0
+            return self.tape.ufunc(self.tape, np.not_equal, "__call__", (self, 0.0), {})
         if kind.kind in "iu":
             return self.tape.apply("trunc", self)
         if kind not in (float, object):

@@ -100,7 +100,7 @@ def _try(name: str, function: Callable[..., Any], x: Vector, size: int) -> Vecto
 
 def _record(tape: Tape, name: str, function: Callable[..., Any], size: int) -> Nodes:
     try:
-        nodes = tape.nodes(function(tape.variables())).ravel()
+        nodes = tape.record(function)
     except MemoryError:
         raise
     except Exception as error:

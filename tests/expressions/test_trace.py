@@ -64,6 +64,21 @@ def test_a_sum_inside_a_product_keeps_the_hessian_sparse():
     assert problem.hessian_structure[0].size == 1000
 
 
+def length(x):
+    return float(x @ x)
+
+
+def test_a_returned_float_is_traced():
+    for _ in range(12):  # Python changes how it calls, once a function is warm
+        assert traced(lambda x: length(x + 1)).gradient([1, 2]).tolist() == [4, 6]
+    assert eqtr.minimize(lambda x, c: length(x - c), [0], (2,), jac="trace").x == pytest.approx(2)
+
+
+def capped(x):
+    value = length(x)
+    return min(value, 100)
+
+
 def branch(x):
     if x[0] > 0:
         return x[0]
@@ -86,6 +101,7 @@ def add_in_place(x):
     ("function", "line", "remedy"),
     [
         (branch, "if x[0] > 0:", "np.where"),
+        (capped, "float(x @ x)", "conversions"),
         (write, "values[0] = x[0]", "np.zeros_like"),
         (add_in_place, "values += x", "np.zeros_like"),
         (lambda x: math.sin(x[0]), "math.sin(x[0])", "np.sin"),
