@@ -80,6 +80,8 @@ ARRANGEMENTS: dict[str, Callable[..., Any]] = {
     "insert": lambda t, arr, obj, values, axis=None: t.wrap(
         np.insert(t.nodes(arr), obj, t.nodes(values), axis)
     ),
+    "array": lambda t, values, dtype=None: t.lift(values).copy(),  # with like=x
+    "asarray": lambda t, values, dtype=None: t.lift(values),
     "pad": _pad,
     "full_like": _full_like,
     **dict.fromkeys(("zeros_like", "empty_like"), partial(_filled_like, 0.0)),

@@ -35,6 +35,8 @@ def _call_ufunc(tape: Tape, ufunc: Any, method: str, inputs: Any, keywords: Any)
         result = _elementwise(tape, name, (a.reshape(a.shape + (1,) * b.ndim), b))
     elif method == "at" and name in ("add", "subtract"):
         return _add_at(tape, 1.0 if name == "add" else -1.0, *inputs)
+    elif method == "reduce" and name == "logaddexp":
+        result = _log_sum_exp(tape, *inputs, **keywords)
     elif method in ("reduce", "accumulate") and name in IDENTITIES:
         combine: Any = reduce if method == "reduce" else accumulate
         result = combine(name, tape, *inputs, **{"axis": 0, **keywords})
@@ -87,6 +89,17 @@ def _bincount(tape: Tape, x: Any, weights: Any, minlength: int = 0) -> Any:
     return tape.wrap(tape.graph.weighted_sums(starts, nodes, np.ones(nodes.size)))
 
 
+def _log_sum_exp(tape: Tape, a: Any, axis: Any = 0, keepdims: bool = False) -> Any:
+    shift = np.floor(a.max(axis, keepdims=True))  # any would do, and this one has no slope
+    total = np.log(np.exp(a - shift).sum(axis, keepdims=True)) + shift
+    return total if keepdims else total.squeeze(axis)
+
+
+def _linspace(tape: Tape, start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> Any:
+    start, stop = tape.lift(start), tape.lift(stop)
+    return start + np.multiply.outer(np.linspace(0, 1, num, endpoint), stop - start)
+
+
 def _where(tape: Tape, condition: Any, *choices: Any) -> Any:
     if not choices:
         return np.where(tape.known(condition, errors.INDEX))
@@ -112,6 +125,8 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "where": _where,
     "clip": _clip,
     "select": _select,
+    "linspace": _linspace,
+    "isclose": lambda t, a, b, rtol=1e-5, atol=1e-8: abs(a - b) <= atol + rtol * abs(b),
     "bincount": _bincount,
     "sinc": ELEMENTWISE["sinc"],
     **dict.fromkeys(
@@ -131,6 +146,8 @@ def _call_function(tape: Tape, function: Any, arguments: Any, keywords: Any) -> 
         entries = np.asarray(arguments[0])  # they write into their first argument
         function._implementation(entries, *_as_objects(arguments[1:]), **keywords)
         return _write(arguments[0], entries)
+    elif not hasattr(function, "_implementation"):
+        raise TraceError(f"{function.__name__} is not among the functions that eqtr traces.")
     else:  # NumPy's own code may manage, one entry at a time
         keywords = {name: _as_objects(value) for name, value in keywords.items()}
         result = function._implementation(*_as_objects(arguments), **keywords)

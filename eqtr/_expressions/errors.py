@@ -16,6 +16,10 @@ INDEX = (
     "an index or a mask depends on x. Use np.where(mask, a, b) to choose, and np.interp to look "
     "up a table."
 )
+IMPURE = (
+    "It must depend on x alone, in double precision: no random numbers, no state between calls, no "
+    "test of the type of x, and no `except` around what cannot be traced."
+)
 _OTHER = (
     "Write this step with NumPy's own functions, and use np.stack or np.hstack in place of "
     "np.array and np.r_. If it is compiled code, give its derivatives or leave them to differences."
@@ -38,5 +42,8 @@ def explained(name: str, error: Exception) -> TraceError:
     reason = str(cause)
     if not isinstance(cause, TraceError):
         reason = f"with a symbolic x it raised {type(cause).__name__} ({cause}). {_OTHER}"
+    inner = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    if any(frame.f_code.co_name in ("logsumexp", "softmax", "log_softmax") for frame in inner):
+        reason += " For SciPy's logsumexp, write np.logaddexp.reduce(x); softmax is exp(x - that)."
     place = "".join(traceback.StackSummary.extract(iter(frames[-1:])).format())
     return TraceError(f"{name} cannot be traced: {reason}\n{place}".rstrip())

@@ -105,9 +105,17 @@ def is_boolean(value: Any) -> bool:
 
 def _operators(ufunc: np.ufunc) -> tuple[Any, Any, Any]:
     """A binary operator, its reflection, and its form that works in place."""
+    name = ufunc.__name__
+    direct = (*_NUMBERS, Scalar) if name in ("add", "subtract", "multiply", "divide") else ()
+
+    def operate(self: "Symbol", other: Any, operands: tuple[Any, Any]) -> Any:
+        if type(other) in direct and not self.boolean:  # a Python loop does little else
+            return self.tape.apply(name, *operands)
+        return self.tape.ufunc(self.tape, ufunc, "__call__", operands, {})
+
     return (
-        lambda self, other: self.tape.ufunc(self.tape, ufunc, "__call__", (self, other), {}),
-        lambda self, other: self.tape.ufunc(self.tape, ufunc, "__call__", (other, self), {}),
+        lambda self, other: operate(self, other, (self, other)),
+        lambda self, other: operate(self, other, (other, self)),
         lambda self, other: ufunc(self, other, out=self),
     )
 

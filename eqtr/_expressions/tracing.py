@@ -6,17 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from eqtr._expressions import errors
 from eqtr._expressions.dispatch import new_tape
 from eqtr._expressions.errors import TraceError, explained
 from eqtr._expressions.functions import GraphFunctions, Nodes
 from eqtr._expressions.symbols import Tape
+from eqtr._kernels.expressions.rounding import error_bounds
 from eqtr._problem import Problem
-from eqtr._types import Vector
+from eqtr._types import Indices, Vector
 
 Named = tuple[str, Callable[..., Any]]
 
 _MOVES = (1e-3, 0.1, 0.5)  # from the start to the other points of the check, over each entry's size
-_TOLERANCE = 1e-9  # of the size of a row's terms, which the graph may add in another order
+_TOLERANCE = 1e-10  # of a value
+_ROUNDING = 1e-13  # of each step towards it, since the graph may add in another order
 
 
 def trace(problem: Problem) -> Problem:
@@ -64,7 +67,16 @@ def trace_functions(
     outputs = [_record(tape, *pair, part.size) for pair, part in zip(named, first, strict=True)]
     rows = np.concatenate(outputs)
     functions = GraphFunctions(tape.graph, int(rows[0]), rows[1:])
-    _compare(functions, points, expected, [name for name, _ in named], [p.size for p in first])
+    owners = np.repeat(np.arange(len(named)), [part.size for part in first])
+    for x, real in zip(points, expected, strict=True):
+        found = np.r_[functions.objective(x), functions.constraints(x)]
+        for row in _differing(found, real, tape, rows, x)[:1]:
+            own = np.flatnonzero(owners == owners[row])
+            raise TraceError(
+                f"{named[owners[row]][0]} cannot be traced: {'at' if x is points[0] else 'near'} "
+                f"x0 it gives {real[row]}{f' in entry {row - own[0]}' if own.size > 1 else ''}, "
+                f"but its trace gives {found[row]}. {errors.IMPURE}"
+            )
     return functions
 
 
@@ -110,35 +122,10 @@ def _record(tape: Tape, name: str, function: Callable[..., Any], size: int) -> N
     return nodes
 
 
-def _compare(
-    functions: GraphFunctions,
-    points: list[Vector],
-    expected: list[Vector],
-    names: list[str],
-    sizes: list[int],
-) -> None:
-    rows, columns = functions.jacobian_structure
-    found = np.array([np.r_[functions.objective(x), functions.constraints(x)] for x in points])
-    real = np.array(expected)
+def _differing(found: Vector, real: Vector, tape: Tape, rows: Nodes, x: Vector) -> Indices:
+    """The rows whose real value is finite, and differs by more than rounding explains."""
     with np.errstate(all="ignore"):
-        terms = abs(real)
-        for x, row in zip(points, terms, strict=True):
-            row[0] += _finite(abs(functions.gradient(x) * x)).sum()
-            products = _finite(abs(functions.jacobian(x) * x[columns]))
-            row[1:] += np.bincount(rows, products, row.size - 1)
-        # Where a row and its slopes all vanish, its size at the other points stands in.
-        terms += 1e-3 * np.median(_finite(terms), axis=0)
-        wrong = np.isfinite(real) & ~(abs(found - real) <= _TOLERANCE * terms)
-    for point, row in np.argwhere(wrong)[:1]:
-        owner = int(np.searchsorted(np.cumsum(sizes), row, "right"))
-        entry = f" in entry {row - sum(sizes[:owner])}" if sizes[owner] > 1 else ""
-        raise TraceError(
-            f"{names[owner]} cannot be traced: {'near' if point else 'at'} x0 it gives "
-            f"{real[point, row]}{entry}, but its trace gives {found[point, row]}. It must "
-            "depend on x alone, in double precision: no random numbers, no state between calls, "
-            "no test of the type of x, and no `except` around what cannot be traced."
-        )
-
-
-def _finite(values: Vector) -> Vector:
-    return np.where(np.isfinite(values), values, 0)
+        excess = np.where(np.isfinite(real), abs(found - real) - _TOLERANCE * abs(real), 0)
+        if not (excess <= 0).all():
+            excess -= np.nan_to_num(error_bounds(tape.graph, x, _ROUNDING)[rows], posinf=0)
+        return np.flatnonzero(~(excess <= 0))

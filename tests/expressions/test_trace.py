@@ -108,6 +108,7 @@ def add_in_place(x):
         (lambda x: max(x[0], x[1]), "max(x[0], x[1])", "np.maximum"),
         (lambda x: x[x > 1].sum(), "x[x > 1]", "np.where"),
         (lambda x: np.sort(x)[0], "np.sort(x)", "np.maximum"),
+        (lambda x: special.logsumexp(x), "logsumexp(x)", "np.logaddexp.reduce"),  # noqa: PLW0108
         (lambda x: special.j0(x[0]), "special.j0", "np.interp"),
         (lambda x: CubicSpline([0, 1], [0, 1])(x).sum(), "CubicSpline", "compiled"),
         (lambda x: np.fft.fft(x)[0].real, "np.fft.fft", "compiled"),
@@ -127,6 +128,14 @@ def test_a_trace_that_differs_from_its_function_is_refused():
         traced(np.sum, constraints=lambda x: [x[0], x[1] + next(calls)])
     with pytest.raises(ValueError, match="near x0"):
         traced(lambda x: x[0] - 0.5 if isinstance(x, np.ndarray) else 0.0)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [lambda x: np.sum(1e8 + x - 1e8), lambda x: np.sum(1 - np.cos(1e-4 * x))],
+)
+def test_cancellation_is_not_taken_for_a_wrong_trace(function):
+    assert traced(function).objective([0.3, 0.7]) == pytest.approx(function(np.array([0.3, 0.7])))
 
 
 def test_a_mistake_in_a_function_is_its_own_error():

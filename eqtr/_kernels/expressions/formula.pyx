@@ -10,7 +10,7 @@ from eqtr._kernels.expressions.program cimport ONE, Instruction, Product
 
 cdef enum:
     FIRST_TABLE_SIZE = 128  # a power of two
-    LARGEST_EXPONENT = 18
+    LARGEST_EXPONENT = 18  # the graph's, and 2 more for the derivatives of a negative one
     WORDS = 6  # of 8 bytes, in an instruction
 
 cdef struct Life:
