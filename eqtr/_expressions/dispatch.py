@@ -27,6 +27,8 @@ def _call_ufunc(tape: Tape, ufunc: Any, method: str, inputs: Any, keywords: Any)
     (out,) = keywords.pop("out", (None,))
     if method == "__call__":
         mask = keywords.pop("where", True)
+        if unknown := set(keywords) - {"dtype", "casting", "order"}:
+            raise TraceError(f"np.{name} is not traced with the argument {min(unknown)}.")
         result = _elementwise(tape, name, inputs)
         if mask is not True:
             result = where(tape, mask, result, 0.0 if out is None else out)

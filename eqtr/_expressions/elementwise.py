@@ -106,6 +106,7 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("deg2rad", "radians"), lambda t, x: x * (math.pi / 180)),
     **dict.fromkeys(("rad2deg", "degrees"), lambda t, x: x * (180 / math.pi)),
     "sinc": _sinc,
+    "vecdot": lambda t, a, b: (a * b).sum(-1),
     "greater": lambda t, a, b: t.apply("less", b, a),
     "greater_equal": lambda t, a, b: t.apply("less_equal", b, a),
     "not_equal": lambda t, a, b: _not(t, t.apply("equal", a, b)),

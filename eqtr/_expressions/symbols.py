@@ -56,13 +56,13 @@ class Tape:
             return self.graph.constants(array.astype(float).ravel()).reshape(array.shape)
         if array.dtype.kind != "O":
             raise TraceError(f"it uses values of type {array.dtype}; only real ones are traced.")
-        found = [
-            self.nodes(entry).item()
-            if isinstance(entry, Symbol)
-            else self.graph.one_constant(float(entry))
-            for entry in array.flat
-        ]
+        found = [self._entry(entry) for entry in array.flat]
         return np.array(found, np.intc).reshape(array.shape)
+
+    def _entry(self, value: Any) -> int:
+        if (node := self._single(value)) >= 0:
+            return node
+        return self.nodes(value if isinstance(value, Symbol) else float(value)).item()
 
     def wrap(self, nodes: Any, boolean: bool = False) -> Any:
         if isinstance(nodes, np.ndarray) and nodes.ndim:
@@ -96,7 +96,7 @@ class Tape:
         numbers = self.graph.constant_values(value.nodes.ravel())
         if numbers is None:
             raise TraceError(objection)
-        return numbers.reshape(value.shape).astype(value.dtype)
+        return numbers.reshape(value.shape).astype(bool if value.boolean else float)
 
 
 def is_boolean(value: Any) -> bool:
@@ -162,7 +162,8 @@ class Symbol:
     shape = property(lambda self: self.nodes.shape)
     ndim = property(lambda self: self.nodes.ndim)
     size = property(lambda self: self.nodes.size)
-    dtype = property(lambda self: np.dtype(bool if self.boolean else float))
+    # With this, np.zeros(n, dtype=x.dtype) can hold symbols.
+    dtype = property(lambda self: np.dtype(bool if self.boolean else object))
     real = property(lambda self: self)
     T = property(lambda self: self.transpose())
 
@@ -188,6 +189,9 @@ class Symbol:
 
     def __int__(self) -> int:
         return int(self.tape.known(self, errors.INDEX).item())
+
+    def __round__(self, digits: int = 0) -> Any:
+        return self.tape.function(self.tape, np.round, (self, digits), {})
 
     def __deepcopy__(self, memo: Any = None) -> Any:
         return self.tape.wrap(self.nodes.copy(), self.boolean)

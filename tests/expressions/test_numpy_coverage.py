@@ -43,7 +43,8 @@ EXPRESSIONS = [
     np.pad(x, 1, constant_values=(x[2], 3)); np.split(x, 2)[1]; np.insert(x, 2, 5.0)
     np.where(x > 0.6, np.sqrt(x - 0.6), x * x); np.where((x > 0.2) & ~(x > 0.7), x, 0)
     (x > 0.5) * x; np.logaddexp.reduce(M, 1); np.linspace(x[0], x[1], 4); np.isclose(x, t) + x
-    np.exp(np.array([x[0], 1], like=x))
+    np.exp(np.array([x[0], 1], like=x)); np.mean([x[0], x[1]]); np.zeros(6, x.dtype) + x
+    np.array([x * t, np.sin(x)]) * x; np.std(list(x)); np.dot([x[0], 2], M); round(x[0], 1) * x
     np.where(t > 0.5, x, 1); np.sqrt(np.maximum(x - 0.6, 0)); np.clip(x, 0.2, 0.7); x.clip(min=0.5)
     np.select([x < 0.2, x < 0.6], [x, x * x], 3); (x > 0.2) + (x > 0.6); np.interp(x, t, A[0])
     np.interp([0.1, 0.42, 0.9, 2], t, x); np.bincount([0, 2, 2, 0, 1, 0], x); np.block([M, M])
