@@ -107,15 +107,21 @@ def write_nl_model(n: int, path: Path) -> Path:
     return path
 
 
-def memory(statement: str) -> float:
-    """How far a statement raises the peak resident memory of a new process."""
+def cost(statement: str) -> np.ndarray:
+    """The processor time of a statement, and how far it raises the peak resident memory.
+
+    It runs in a new process. In a used one, only a small model would find its memory ready.
+    """
     code = (
-        "import re, eqtr, benchmarks.expressions as b; eqtr.trace, eqtr.read_nl\n"
+        "import re, time, eqtr, benchmarks.expressions as b; eqtr.trace, eqtr.read_nl\n"
         "peak = lambda: int(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1])\n"
-        f"before = peak(); {statement}; print(peak() - before + 1)"
+        f"before, begin = peak(), time.process_time(); {statement}\n"
+        "print(time.process_time() - begin, peak() - before + 1)"
     )
     folder = Path(__file__).parents[1]
-    return float(subprocess.check_output([sys.executable, "-c", code], cwd=folder))
+    return np.array(
+        subprocess.check_output([sys.executable, "-c", code], cwd=folder).split(), float
+    )
 
 
 class TracedOverHandWritten:
@@ -156,13 +162,14 @@ class TenTimesTheSize:
         self.folder.cleanup()
 
     def track_building(self, source, n):
-        return time_ratio(*self.builds, rounds=2)
+        large, small = np.min([[cost(each)[0] for each in self.statements] for _ in range(2)], 0)
+        return large / small
 
     def track_evaluation(self, source, n):
         return time_ratio(*(evaluation(build()) for build in self.builds), rounds=5)
 
     def track_memory(self, source, n):
-        large, small = (memory(f"b.evaluation({build})()") for build in self.statements)
+        large, small = (cost(f"b.evaluation({build})()")[1] for build in self.statements)
         return large / small
 
 
