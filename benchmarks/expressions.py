@@ -58,7 +58,7 @@ PAIRS = {
 }
 
 
-def time_ratio(call: Callable, other: Callable, rounds: int) -> float:
+def best_ratio(call: Callable, other: Callable, rounds: int) -> float:
     """Of the least processor times. They take turns, so that noise falls on both alike."""
     best = [np.inf, np.inf]
     for _ in range(rounds):
@@ -136,7 +136,7 @@ class TracedOverHandWritten:
         np.testing.assert_allclose(self.traced.constraints(x), self.built_in.constraints(x), 1e-6)
 
     def track_evaluation(self, name):
-        return time_ratio(evaluation(self.traced), evaluation(self.built_in), 20)
+        return best_ratio(evaluation(self.traced), evaluation(self.built_in), 20)
 
 
 class TenTimesTheSize:
@@ -166,7 +166,7 @@ class TenTimesTheSize:
         return large / small
 
     def track_evaluation(self, source, n):
-        return time_ratio(*(evaluation(build()) for build in self.builds), rounds=5)
+        return best_ratio(*(evaluation(build()) for build in self.builds), rounds=5)
 
     def track_memory(self, source, n):
         large, small = (cost(f"b.evaluation({build})()")[1] for build in self.statements)

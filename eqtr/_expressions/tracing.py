@@ -11,7 +11,7 @@ from eqtr._expressions.dispatch import new_tape
 from eqtr._expressions.errors import TraceError, explained
 from eqtr._expressions.functions import GraphFunctions, Nodes
 from eqtr._expressions.symbols import Tape
-from eqtr._kernels.expressions.rounding import error_bounds
+from eqtr._kernels.expressions.graph import error_bounds
 from eqtr._problem import Problem
 from eqtr._types import Indices, Vector
 

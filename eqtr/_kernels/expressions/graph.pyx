@@ -1,7 +1,7 @@
 """A graph of scalar operations, which a reader or a tracer builds."""
 
 cimport cython
-from libc.math cimport NAN, fabs, floor
+from libc.math cimport NAN, fabs, floor, fmax
 from libc.string cimport memcpy
 
 from eqtr._kernels.common cimport require_length
@@ -188,3 +188,37 @@ cdef class Graph:
             return self.unary(op.OP_SQUARE if exponent == 2 else op.OP_SQRT, base)
         cdef int halves = self.add_node(op.OP_EXPONENT, <int>(2 * exponent), 0)
         return self.add_node(op.OP_POWER, base, halves)
+
+
+def error_bounds(Graph graph not None, const double[::1] leaves, double unit):
+    """How far each node may move, if the leaves and every operation have the relative error `unit`.
+
+    The leaves are the variables, then the parameters.
+    """
+    require_length(leaves.shape[0], graph.variable_count + graph.parameter_count)
+    cdef double[::1] values = np.empty(graph.nodes.count), errors = np.zeros(graph.nodes.count)
+    cdef const double *tables = graph.tables.reals()
+    cdef Node *node
+    cdef double a, b, error
+    cdef int k, code
+    for k in range(graph.nodes.count):
+        node = graph.node(k)
+        code = node.operation
+        if code == op.OP_CONSTANT or code == op.OP_EXPONENT:
+            values[k] = graph.number(k) if code == op.OP_CONSTANT else 0.5 * node.left
+            continue
+        if op.is_leaf(code):
+            values[k] = leaves[k]
+        else:
+            a, b = values[node.left], values[node.right]
+            values[k] = op.operate(code, a, b, tables)
+            # `fmax` drops the NaN of a move that leaves the domain.
+            error = errors[node.left]
+            if error > 0:
+                errors[k] += fmax(fabs(op.operate(code, a + error, b, tables) - values[k]), 0)
+            error = errors[node.right]
+            if error > 0 and not op.is_unary(code):
+                errors[k] += fmax(fabs(op.operate(code, a, b + error, tables) - values[k]), 0)
+        if not op.is_flat(code):
+            errors[k] += unit * fabs(values[k])
+    return errors.base
