@@ -38,9 +38,10 @@ class StepLengths:
         self._excess = np.where(noise.level > 10 * rounding, noise.level, 0.0)
         self._level = np.maximum(noise.level, rounding)
         # The best second difference is the cube root of the ratio of signal to noise.
-        ratio = 100 * noise.span / np.maximum(self._level, 1e-300)
+        ratio = 300 * noise.span / np.maximum(self._level, 1e-300)
         self.aim = np.where(ratio > 0, np.clip(np.cbrt(ratio), COARSEST, FINEST), FINEST)
         self.typical_aim = float(np.median(self.aim))
+        self.aim[self._excess == 0] = np.maximum(self.aim, self.typical_aim)[self._excess == 0]
         self._constant = noise.span == 0
 
     def noise(self, rounding: Vector) -> Vector:
@@ -93,7 +94,7 @@ class StepLengths:
         with np.errstate(all="ignore"):
             second = np.maximum(abs(slopes.curvatures) * steps**2 - 8 * level, 0.0)
             bent = np.sqrt(aim * level / second)
-            straight = aim**2 * level / abs(slopes.values) / steps
+            straight = 4 * aim**2 * level / abs(slopes.values) / steps
         factors = np.full(size, 1e4)
         np.fmin.at(factors, columns, np.where(level > 0, np.fmin(bent, straight), 1.0))
         return np.maximum(factors, 1e-4)
