@@ -15,7 +15,7 @@ requirements = "$(BIN)/python" scripts/requirements.py
 help:
 	@echo "make demo         build, and solve ORTHREGA with 8,197 variables"
 	@echo "make test         build, and run the tests"
-	@echo "make lint         ruff, cython-lint and mypy"
+	@echo "make lint         ruff, cython-lint, mypy and import-linter"
 	@echo "make bench        the asv benchmarks; BENCH=regex picks some"
 	@echo "make peers        install the solvers that benchmarks/compare.py compares with"
 	@echo "make sanitize     the kernel and parser tests with bounds checks and AddressSanitizer"
@@ -64,6 +64,7 @@ lint: $(VENV)/.extra-dev
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/cython-lint" $(filter %.pyx %.pxd,$(KERNELS))
 	"$(BIN)/mypy"
+	"$(BIN)/lint-imports" --no-logo
 
 # Results are kept under the commit's name, for `asv publish` and `asv compare`.
 bench: build $(VENV)/.extra-dev

@@ -15,12 +15,12 @@ from scipy.optimize._trustregion_constr.projections import projections
 from scipy.optimize._trustregion_constr.qp_subproblem import modified_dogleg, projected_cg
 from scipy.sparse.linalg import splu
 
-from eqtr._kernels.dogleg import dogleg
-from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.ldl import LDL
-from eqtr._kernels.sparse import from_entries
-from eqtr._kernels.steihaug import steihaug
-from eqtr._kernels.subspace import subspace_step
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.sparse import from_entries
+from eqtr._kernels.ldl.ldl import LDL
+from eqtr._kernels.steps.dogleg import dogleg
+from eqtr._kernels.steps.steihaug import steihaug
+from eqtr._kernels.steps.subspace import subspace_step
 from eqtr._linalg.analysis import analyze
 from eqtr._linalg.projectors import make_projector
 

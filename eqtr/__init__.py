@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from eqtr._problem import Problem
 from eqtr._result import Result, State, Status
+from eqtr._version import __version__ as __version__
 
-__version__ = "0.1.0"
 __all__ = [
     "Problem",
     "Result",
@@ -24,21 +24,21 @@ __all__ = [
 # These load on first use, which keeps `import eqtr` quick.
 _LAZY = {
     "solve": "eqtr._driver.solve",
-    "check_derivatives": "eqtr._derivatives.check",
-    "minimize": "eqtr._interfaces.scipy_minimize",
+    "check_derivatives": "eqtr._interfaces.check_derivatives",
+    "minimize": "eqtr._interfaces.scipy.minimize",
     "read_nl": "eqtr._interfaces.ampl.reader",
-    "solve_many": "eqtr._interfaces.many",
+    "solve_many": "eqtr._interfaces.many.solve_many",
     "trace": "eqtr._expressions.tracing",
 }
 
 if TYPE_CHECKING:
     from eqtr import problems
-    from eqtr._derivatives.check import check_derivatives
     from eqtr._driver.solve import solve
     from eqtr._expressions.tracing import trace
     from eqtr._interfaces.ampl.reader import read_nl
-    from eqtr._interfaces.many import solve_many
-    from eqtr._interfaces.scipy_minimize import minimize
+    from eqtr._interfaces.check_derivatives import check_derivatives
+    from eqtr._interfaces.many.solve_many import solve_many
+    from eqtr._interfaces.scipy.minimize import minimize
 else:
 
     def __getattr__(name: str) -> Any:

@@ -2,7 +2,7 @@
 
 import sys
 
-from eqtr._interfaces.command_line import main
+from eqtr._interfaces.command_line.main import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -1,17 +1,16 @@
 """The picture of a result's history."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from eqtr._result import Result
-
 _ERRORS = {"constr_violation": "violation", "optimality": "optimality error"}
 _STEPS = {"step_norm": "step length", "radius": "trust radius", "parameter": "barrier or penalty"}
 
 
-def plot_history(result: Result, axes: Any = None) -> Any:
+def plot_history(history: Sequence[Any], title: str, axes: Any = None) -> Any:
     """Draw the errors, the objective and the steps, as far as `axes` has room for them."""
     try:
         from matplotlib.ticker import MaxNLocator
@@ -26,7 +25,7 @@ def plot_history(result: Result, axes: Any = None) -> Any:
         raise ValueError("axes must be one, two or three matplotlib Axes.")
 
     def column(name: str) -> Any:
-        return np.array([getattr(record, name) for record in result.history], float)
+        return np.array([getattr(record, name) for record in history], float)
 
     iterations = column("nit")
     style = {"marker": "." if iterations.size <= 100 else "", "linewidth": 1.2}
@@ -39,11 +38,10 @@ def plot_history(result: Result, axes: Any = None) -> Any:
     for panel in panels:
         panel.grid(alpha=0.25)
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        for before, after in pairwise(result.history):
+        for before, after in pairwise(history):
             if before.method != after.method:
                 panel.axvline(after.nit, color="0.5", linestyle=":")
-    plural = "" if result.nit == 1 else "s"
-    panels[0].set_title(f"{result.status} after {result.nit} iteration{plural} ({result.method})")
+    panels[0].set_title(title)
     panels[-1].set_xlabel("iteration")
     return panels[0].figure
 

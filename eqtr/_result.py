@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, NamedTuple
 
+from eqtr._plot import plot_history
 from eqtr._types import Vector
 
 
@@ -86,9 +87,9 @@ class Result(State):
 
     def plot(self, axes: Any = None) -> Any:
         """Draw the convergence history with matplotlib, and return the figure."""
-        from eqtr._plot import plot_history
-
-        return plot_history(self, axes)
+        plural = "" if self.nit == 1 else "s"
+        title = f"{self.status} after {self.nit} iteration{plural} ({self.method})"
+        return plot_history(self.history, title, axes)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_analyses": ()}

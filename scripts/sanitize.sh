@@ -13,7 +13,7 @@ export PYTHONPATH="$PWD/build/sanitize/lib" PYTHONMALLOC=malloc
 export ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1
 
 (cd build && LD_PRELOAD=$preload python -c "
-from eqtr._kernels import vectors
+from eqtr._kernels.basics import vectors
 assert 'build/sanitize' in vectors.__file__, f'{vectors.__file__} is not the sanitized build'")
 # With capture by file descriptor, the sanitizer's report would be lost when it aborts.
 LD_PRELOAD=$preload pytest -q --capture=sys "$@"

@@ -1,11 +1,15 @@
 """The first-order check, which every success must pass."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from eqtr._check.survey import Survey
-from eqtr._kernels.optimality import Conditions, Errors
-from eqtr._model.sample import Sample, Sampler
-from eqtr._model.sizes import Sizes
+from eqtr._functions.evaluator import Evaluator
+from eqtr._functions.hessians import Hessians
+from eqtr._functions.sample import Sample
+from eqtr._kernels.check.optimality import Conditions, Errors
+from eqtr._model.sizes import GivenSizes, Sizes
 from eqtr._options import Options
 from eqtr._types import Vector
 
@@ -16,28 +20,37 @@ ROW_GROWTH = 10.0  # how far a row's size may grow beyond its first, or its firs
 PROBES = 2  # one may happen to leave a slope as it was
 
 
+class Reference(NamedTuple):
+    """What errors are measured against, beside the point itself."""
+
+    origin: Vector  # the problem's x0
+    start: Sample
+    sizes: Sizes  # the first estimate
+    given: GivenSizes
+
+
 class Check:
     def __init__(
-        self, sampler: Sampler, start: Sample, sizes: Sizes, origin: Vector, options: Options
+        self, evaluator: Evaluator, hessians: Hessians, reference: Reference, options: Options
     ) -> None:
-        problem, evaluator = sampler.problem, sampler.evaluator
-        self._sampler, self.origin, self.estimate = sampler, origin, sizes
+        self._evaluator, self._hessians = evaluator, hessians
+        limits, (origin, start, sizes, given) = evaluator.limits, reference
         self.tolerance = tol = options.tol
         self.acceptable_tolerance = max(
             tol, options.acceptable_tol or min(100 * tol, LOOSEST_ACCEPTABLE)
         )
         # Variables that run far out do not excuse a violation.
-        row_caps = problem.constraint_sizes
+        row_caps = given.rows
         if row_caps is None:
-            row_caps = ROW_GROWTH * np.maximum(sizes.rows, sampler.violations(start))
+            row_caps = ROW_GROWTH * np.maximum(sizes.rows, limits.violations(start.constraints))
         self._conditions = Conditions(
-            (problem.lower, problem.upper),
-            (evaluator.constraint_lower, evaluator.constraint_upper),
-            -1.0 if problem.maximize else 1.0,
+            (limits.lower, limits.upper),
+            (limits.constraint_lower, limits.constraint_upper),
+            evaluator.sign,
             origin,
             sizes.variables,
             sizes.objective,
-            (problem.variable_sizes, row_caps, problem.objective_size),
+            (given.variables, row_caps, given.objective),
             tol,
         )
         self._survey: Survey | None = None
@@ -52,7 +65,7 @@ class Check:
         if not (thorough or min(errors.rough, errors.worst) <= NEAR * self.acceptable_tolerance):
             return errors
         if sample.doubts is None:
-            if not self._sampler.refine(sample):
+            if not self._evaluator.refine(sample):
                 return errors.unresolved()
             errors = self._measure(sample, multipliers)
         if survey is None:
@@ -63,7 +76,7 @@ class Check:
             and not self.optimal(errors)
             and (thorough or errors.rough < 1e-2 * self.tolerance)
         ):
-            survey.probe(self._sampler)
+            survey.probe(self._evaluator)
             errors = self._measure(sample, multipliers)
         return errors
 
@@ -74,7 +87,7 @@ class Check:
             sample.gradient,
             sample.jacobian,
             multipliers,
-            *self._sampler.evaluator.latest_hessian,
+            *self._hessians.latest,
             self._survey.surroundings if self._survey else None,
             *sample.doubt(multipliers),
         )

@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.optimality import Errors
-from eqtr._kernels.sparse import SparseMatrix
-from eqtr._kernels.steihaug import Reason, steihaug
-from eqtr._kernels.vectors import dot, max_norm, norm
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.sparse import SparseMatrix
+from eqtr._kernels.basics.vectors import dot, max_norm, norm
+from eqtr._kernels.check.optimality import Errors
+from eqtr._kernels.steps.steihaug import Reason, steihaug
 from eqtr._linalg.curvature import negative_curvature, scattered
-from eqtr._linalg.kkt import Inertia
+from eqtr._linalg.kkt import Algebra, Inertia
+from eqtr._model.curvature import Curvature
 from eqtr._model.model import Model, Point
 from eqtr._model.slack_form import SlackForm
 from eqtr._types import EPSILON, Mask, Vector
@@ -33,19 +34,35 @@ class Descent(NamedTuple):
     saddle: bool
 
 
+class Suspect(NamedTuple):
+    """A point that passes the first-order check."""
+
+    point: Point
+    multipliers: Vector
+    errors: Errors
+    origin: Vector  # of the solve, in the user's units
+
+
 def descent_from(
-    model: Model, point: Point, multipliers: Vector, errors: Errors, tolerance: float
+    model: Model, curvature: Curvature, algebra: Algebra, suspect: Suspect, tolerance: float
 ) -> Descent | None:
     """A point with a lower Lagrangian or violation, more than sqrt(tolerance) sizes away."""
-    return _Search(model, point, multipliers, errors, tolerance).run()
+    return _Search(model, curvature, algebra, suspect, tolerance).run()
 
 
 class _Search:
     def __init__(
-        self, model: Model, point: Point, multipliers: Vector, errors: Errors, tolerance: float
+        self,
+        model: Model,
+        curvature: Curvature,
+        algebra: Algebra,
+        suspect: Suspect,
+        tolerance: float,
     ) -> None:
-        self._model, self._point, self._multipliers = model, point, multipliers
-        self._form = form = SlackForm(model)
+        point, multipliers, errors, origin = suspect
+        self._model, self._algebra = model, algebra
+        self._point, self._multipliers = point, multipliers
+        self._form = form = SlackForm(model, curvature)
         self._variables, self._jacobian = form.variables(point), form.jacobian(point)
         self._residual = form.residual(point, self._variables)
         self._gradient = form.pad(point.gradient) + self._jacobian.transpose_dot(multipliers)
@@ -58,7 +75,7 @@ class _Search:
             for each in (errors.sizes, errors.reach)
         )
         self._reach[self._reach == 0] = 1.0
-        come = abs(point.x - model.from_user(model.check.origin))
+        come = abs(point.x - model.from_user(origin))
         self._unmoved = form.pad(1.0 * (come <= 1e-6 * self._reach[: model.n])) > 0
         self._short = tolerance**0.5
         self._stake = model.objective_scale * errors.least_stake
@@ -67,7 +84,11 @@ class _Search:
         noise = abs(point.objective) + dot(abs(point.gradient), abs(point.x))
         noise = 100 * EPSILON * noise + dot(abs(multipliers), self._row_noise)
         self._least_fall = max(noise, LEAST_FALL * tolerance * self._stake)
-        self._hessian, self._products = self._second_derivatives()
+        self._hessian, self._products = (
+            (self._differenced_hessian(), DIFFERENCED_PRODUCTS)
+            if curvature.is_quasi_newton
+            else (form.hessian(point, multipliers), EXACT_PRODUCTS)
+        )
 
     def run(self) -> Descent | None:
         form, slope = self._form, abs(self._gradient)
@@ -101,10 +122,8 @@ class _Search:
                     waiting.append(held | blocked)
         return None
 
-    def _second_derivatives(self) -> tuple[Hessian, int]:
+    def _differenced_hessian(self) -> Hessian:
         model, form, point = self._model, self._form, self._point
-        if not model.is_quasi_newton:
-            return form.hessian(point, self._multipliers), EXACT_PRODUCTS
         gradient = self._gradient[: model.n]
         lengths = DIFFERENCE * np.where(self._unmoved, self._reach, self._sizes)[: model.n]
 
@@ -122,13 +141,13 @@ class _Search:
                     )
             return form.pad(total)
 
-        return Hessian(form.size, product=product), DIFFERENCED_PRODUCTS
+        return Hessian(form.size, product=product)
 
     def _direction(self, held: Mask) -> tuple[Vector | None, bool]:
         """Newton's step, or a direction of negative curvature (True), with these variables held."""
         scale = np.where(held, 0.0, self._scale)
         hessian, jacobian = self._hessian.scaled(scale), self._jacobian.scaled(None, scale)
-        if hessian.lower is not None and self._model.options.step != "cg":
+        if hessian.lower is not None and self._algebra.may_factor:
             direction, concave = self._factored(hessian, jacobian, scale * self._gradient, held)
         else:
             direction, concave = self._iterated(hessian, jacobian, scale)
@@ -137,7 +156,7 @@ class _Search:
     def _factored(
         self, hessian: Hessian, jacobian: SparseMatrix, gradient: Vector, held: Mask
     ) -> tuple[Vector | None, bool]:
-        kkt, rows = self._model.algebra.kkt_solver(), jacobian.row_maxima()
+        kkt, rows = self._algebra.kkt_solver(), jacobian.row_maxima()
         squares, diagonal = np.where(rows > 0, rows, 1.0) ** 2, 1.0 * held
         # The second softness keeps the pivots of dependent rows above rounding.
         inertia = kkt.factor(hessian, jacobian, diagonal + SOFTEST, 1.0 * (rows == 0))
@@ -155,7 +174,7 @@ class _Search:
     def _iterated(
         self, hessian: Hessian, jacobian: SparseMatrix, scale: Vector
     ) -> tuple[Vector | None, bool]:
-        projector = self._model.algebra.projector(self._model.options.projector)
+        projector = self._algebra.projector()
         projector.factor(jacobian)
         gradient, free = scale * self._gradient, scale > 0
         # Differences are costly, so they look only where symmetry has kept a variable at its start.

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.optimality import Errors
-from eqtr._kernels.sizes import row_terms
-from eqtr._kernels.vectors import dot, max_norm, norm
-from eqtr._linalg.kkt import Inertia
+from eqtr._functions.limits import Limits
+from eqtr._functions.sample import Sample
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.vectors import dot, max_norm, norm
+from eqtr._kernels.check.optimality import Errors
+from eqtr._kernels.check.sizes import row_terms
+from eqtr._linalg.kkt import Inertia, KKTSolver
 from eqtr._model.model import Model, Point
-from eqtr._model.sample import Sample, Sampler
 from eqtr._model.sizes import Sizes
 from eqtr._result import Status
 from eqtr._types import Vector
@@ -19,7 +20,7 @@ RUNAWAY_MULTIPLIERS = 1e4  # their terms, over the objective's
 DEPENDENT = 1e-4  # how nearly those terms must cancel
 
 
-def less_violated(model: Model, point: Point, weights: Vector) -> Point | None:
+def less_violated(model: Model, kkt: KKTSolver, point: Point, weights: Vector) -> Point | None:
     """A point at which the weighted violation is lower, along either of two directions.
 
     Both are Gauss-Newton steps, which no unit of a variable changes: that of all the variables
@@ -34,8 +35,7 @@ def less_violated(model: Model, point: Point, weights: Vector) -> Point | None:
     movable = (squares > 0) & (gaps * abs(slope) > 1e-3 * LEAST_GAIN * violation**2)
     scale = np.where(movable | ((slope == 0) & (squares > 0)), squares**-0.5, 0.0)
     directions = [-slope * scale * scale]
-    kkt, empty = model.algebra.kkt_solver(), Hessian(model.n)
-    if kkt.factor(empty, jacobian.scaled(None, scale), 1e-10, 1.0) is Inertia.CORRECT:
+    if kkt.factor(Hessian(model.n), jacobian.scaled(None, scale), 1e-10, 1.0) is Inertia.CORRECT:
         solution = kkt.solve(np.zeros(model.n), -excess)
         directions += [] if solution is None else [scale * solution[0]]
     for direction in directions:
@@ -72,9 +72,8 @@ def is_degenerate(errors: Errors) -> bool:
 class Runaway:
     """Watches the iterates of a solve for an objective that falls without limit."""
 
-    def __init__(self, sampler: Sampler, start: Sample, first: Sizes) -> None:
-        self._sampler, self._start, self._first = sampler, start, first
-        self._sign = -1.0 if sampler.problem.maximize else 1.0
+    def __init__(self, limits: Limits, sign: float, start: Sample, first: Sizes) -> None:
+        self._limits, self._sign, self._start, self._first = limits, sign, start, first
         self._inverse_sizes = 1 / np.where(first.variables > 0, first.variables, np.inf)
         self._feasible_nearby = False  # far out, rounding hides any violation
 
@@ -98,12 +97,12 @@ class Runaway:
 
     def _is_endless(self, sample: Sample, fall: float) -> bool:
         """Whether the objective still falls along variables that have no limit ahead."""
-        problem, evaluator = self._sampler.problem, self._sampler.evaluator
+        limits = self._limits
         come = sample.x - self._start.x
         far = abs(come) * self._inverse_sizes > FAR
-        free = far & np.isinf(np.where(come > 0, problem.upper, problem.lower))
+        free = far & np.isinf(np.where(come > 0, limits.upper, limits.lower))
         rise = sample.constraints - self._start.constraints
-        ahead = np.where(rise > 0, evaluator.constraint_upper, evaluator.constraint_lower)
+        ahead = np.where(rise > 0, limits.constraint_upper, limits.constraint_lower)
         terms = sample.jacobian.with_values(abs(sample.jacobian.values)).dot(abs(come))
         nearing = np.isfinite(ahead) & (
             abs(rise) > np.maximum(FAR * self._first.rows, 1e-6 * terms)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from eqtr._kernels.optimality import Surroundings
-from eqtr._kernels.sizes import row_terms
-from eqtr._model.sample import Sample, Sampler
-from eqtr._model.sizes import nearby_sample
+from eqtr._functions.evaluator import Evaluator
+from eqtr._functions.probes import nearby_sample
+from eqtr._functions.sample import Sample
+from eqtr._kernels.check.optimality import Surroundings
+from eqtr._kernels.check.sizes import row_terms
 from eqtr._types import Vector
 
 DISTANCES = (1e-1, 1e-3, 1e-5, 1e-7)  # of the sizes
@@ -24,7 +25,7 @@ class Survey:
         moved = abs(sample.x - self._centre.x)
         return bool((np.maximum(10 * moved, 2 * abs(sizes - self._sizes)) <= sizes).all())
 
-    def probe(self, sampler: Sampler) -> None:
+    def probe(self, evaluator: Evaluator) -> None:
         """Look in one more direction. A wall, such as an exponential's, must not set the size."""
         self.probes += 1
         centre, y, found = self._centre, self._multipliers, None
@@ -32,7 +33,7 @@ class Survey:
         slopes, rows = abs(centre.gradient), row_terms(centre.jacobian, self._sizes)
         tame = TAME * np.concatenate([slopes, slopes + abs(forces), rows])
         for distance in DISTANCES:
-            near = nearby_sample(sampler, centre, distance * self._sizes, self.probes)
+            near = nearby_sample(evaluator, centre, distance * self._sizes, self.probes)
             if near is None:
                 continue
             objective = near.gradient - centre.gradient

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from eqtr._derivatives.groups import Groups
-from eqtr._kernels.vectors import all_finite, max_norm
+from eqtr._kernels.basics.vectors import all_finite, max_norm
 from eqtr._types import EPSILON, Indices, Mask, Vector
 
 Sampler: TypeAlias = Callable[[list[Vector]], Iterable[Any]]  # a function's values at many points

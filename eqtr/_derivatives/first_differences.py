@@ -9,7 +9,7 @@ from eqtr._derivatives.differences import Differences, Sampler, Slopes, relative
 from eqtr._derivatives.groups import Groups
 from eqtr._derivatives.noise import measure_noise
 from eqtr._derivatives.step_lengths import StepLengths, rounding_of
-from eqtr._kernels.vectors import all_finite
+from eqtr._kernels.basics.vectors import all_finite
 from eqtr._types import EPSILON, Mask, Vector
 
 REFITS = 2

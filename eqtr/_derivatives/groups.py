@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqtr._kernels.coloring import color_columns
-from eqtr._kernels.sparse import compress
+from eqtr._kernels.basics.sparse import compress
+from eqtr._kernels.derivatives.coloring import color_columns
 from eqtr._types import Indices, Mask
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eqtr._derivatives.differences import Differences, Sampler
-from eqtr._kernels.vectors import all_finite
+from eqtr._kernels.basics.vectors import all_finite
 from eqtr._linalg.curvature import scattered
 from eqtr._types import EPSILON, Mask, Vector
 

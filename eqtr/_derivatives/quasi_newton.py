@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.secant import apply_updates, combine_rows, remove_components
-from eqtr._kernels.vectors import dot, norm
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.vectors import dot, norm
+from eqtr._kernels.derivatives.secant import apply_updates, combine_rows, remove_components
 from eqtr._types import Vector
 
 _SMALL = 100  # variables up to which a long memory costs little

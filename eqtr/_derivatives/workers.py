@@ -2,9 +2,9 @@
 
 import os
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
-from eqtr._model.callback import Mapper
+Mapper: TypeAlias = Callable[[Callable[..., Any], list[Any]], Iterable[Any]]
 
 
 class Workers:
@@ -13,7 +13,7 @@ class Workers:
     def __init__(self, workers: Any) -> None:
         self.map: Mapper | None
         self._pool: Any = None
-        self.count = 1
+        self._closed, self.count = False, 1
         if workers is None or isinstance(workers, int):
             self.count = (os.cpu_count() or 1) if workers == -1 else workers or 1
             self.map = self._map_on_processes if self.count > 1 else None
@@ -27,6 +27,8 @@ class Workers:
             self.map = getattr(workers, "map", workers)
 
     def close(self) -> None:
+        """Later calls run in this process."""
+        self._closed = True
         if self._pool is not None:
             self._pool.shutdown(cancel_futures=True)
             self._pool = None
@@ -41,6 +43,8 @@ class Workers:
             raise
 
     def _map_on_processes(self, function: Callable[..., Any], points: list[Any]) -> Iterable[Any]:
+        if self._closed:
+            return map(function, points)
         if self._pool is None:
             from concurrent.futures import ProcessPoolExecutor
 

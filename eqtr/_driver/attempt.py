@@ -1,18 +1,15 @@
 """One method's run, watched iterate by iterate."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from eqtr._check.descent import descent_from
-from eqtr._check.failures import Runaway, is_degenerate, is_on_plateau, less_violated
+from eqtr._check.failures import is_degenerate, is_on_plateau, less_violated
 from eqtr._driver.gains import Gains
 from eqtr._driver.plans import Plan
 from eqtr._driver.progress import Candidate, Progress
-from eqtr._kernels.vectors import max_norm, norm
-from eqtr._methods.protocol import Iterate, Start
-from eqtr._model.model import Model
-from eqtr._model.sample import Sample
+from eqtr._driver.workshop import Workshop
+from eqtr._functions.sample import Sample
+from eqtr._kernels.basics.vectors import max_norm, norm
+from eqtr._methods.protocol import Iterate, Start, Task
 from eqtr._result import Status
 from eqtr._types import Vector
 
@@ -24,26 +21,17 @@ NEARLY_SOLVED = 1e-4  # new units would cost such a point more than they gave
 FINE = 1e-2  # of `tol`
 SHORT_STEP = 1e-3  # of the sizes
 
-Reviser = Callable[[Model, Candidate], Model | None]
-
 
 class Attempt:
     """It can be paused: `run` goes on from where it last stopped."""
 
     def __init__(
-        self,
-        plan: Plan,
-        model: Model,
-        start: Start,
-        progress: Progress,
-        runaway: Runaway,
-        revise: Reviser,
+        self, plan: Plan, task: Task, start: Start, workshop: Workshop, progress: Progress
     ) -> None:
-        """`revise` gives a model in better units, if the candidate shows that there are any."""
-        self.plan, self.model, self._progress = plan, model, progress
-        self._runaway, self._revise = runaway, revise
-        self._iterates = plan.run(model, start)
-        self.gains = Gains(model.check.acceptable_tolerance)
+        self.plan, self._task, self._workshop, self._progress = plan, task, workshop, progress
+        self._check, self._runaway = workshop.check, workshop.runaway
+        self._iterates = plan.run(task, start)
+        self.gains = Gains(self._check.acceptable_tolerance)
         self.last: Candidate
         self._iterate: Iterate
         self._x = self._previous_x = start.point.sample.x
@@ -72,7 +60,7 @@ class Attempt:
                 return None
 
     def _judge(self, iterate: Iterate) -> Status | None:
-        progress, check = self._progress, self.model.check
+        progress, check = self._progress, self._check
         candidate = self._consider(iterate)
         errors = candidate.errors
         if iterate.kind and progress.record(
@@ -92,7 +80,7 @@ class Attempt:
             return self._fall_back_on_solution()
         if self._restarted:
             return limit
-        violation = norm(self.model.violation(iterate.point))
+        violation = norm(self._task.model.violation(iterate.point))
         self.gains.note(errors, violation, progress.value(candidate))
         if errors.worst <= check.acceptable_tolerance and not iterate.provisional:
             self.gains.note_acceptable(errors)
@@ -106,7 +94,7 @@ class Attempt:
 
     def _is_worth_a_step(self) -> bool:
         """A point that only just passes, while convergence is fast, gains digits for one more."""
-        error, tolerance = self.last.errors.worst, self.model.check.tolerance
+        error, tolerance = self.last.errors.worst, self._check.tolerance
         return self._solution is None and FINE * tolerance < error < 0.2 * self._previous_error
 
     def _fall_back_on_solution(self) -> Status:
@@ -115,26 +103,26 @@ class Attempt:
         return Status.OPTIMAL
 
     def _consider(self, iterate: Iterate, *, thorough: bool = False) -> Candidate:
-        model, sample, errors = self.model, iterate.point.sample, iterate.errors
+        model, sample, errors = self._task.model, iterate.point.sample, iterate.errors
         multipliers = model.user_multipliers(iterate.multipliers)
         if max_norm(iterate.point.gradient) == 0 < max_norm(multipliers):
             multipliers, errors = np.zeros(model.m), None  # no others fit as well
         if errors is None or thorough:
-            errors = model.check.measure(sample, multipliers, thorough=thorough)
+            errors = self._check.measure(sample, multipliers, thorough=thorough)
         if sample.x is not self._x:
             self._previous_x, self._x, self._previous_error = self._x, sample.x, self._error
         self._error = errors.worst
         self._iterate = iterate
         self.last = Candidate(sample, multipliers, errors, self.plan.method)
         if not self._runaway.hides_violation(sample):
-            self._progress.consider(self.last, model.check)
+            self._progress.consider(self.last, self._check)
         return self.last
 
     def _conclude(self, claim: Status) -> Status | None:
         """The method has gone as far as it can: say what is true of its point, or go on."""
         if self._solution is not None:
             return self._fall_back_on_solution()
-        check, sample = self.model.check, self.last.sample
+        check, sample = self._check, self.last.sample
         forward_differences = sample.doubts is None
         errors = self._consider(self._iterate, thorough=True).errors
         if check.optimal(errors) and self._is_confirmed(check.tolerance):
@@ -159,8 +147,7 @@ class Attempt:
         moved = abs(sample.x - self._previous_x)
         if iterate.convex and (moved <= SHORT_STEP * errors.sizes).all():
             return True  # that Newton step was the check
-        scaled = self.model.scaled_multipliers(multipliers)
-        found = descent_from(self.model, iterate.point, scaled, errors, tolerance)
+        found = self._workshop.descent(self._task, self.last, tolerance)
         if found is None:
             return True
         value, earlier = self._progress.value(self.last), self._saddle_value
@@ -169,7 +156,7 @@ class Attempt:
             return True
         self._progress.reject_near_solutions()
         if found.saddle:
-            self._saddle_value, self.model.algebra.wary = value, True
+            self._saddle_value, self._task.algebra.wary = value, True
             self._restarts = min(self._restarts, RESTARTS) - 1
             note = "This is a saddle point or a maximum: going on from just below it."
             self._start_again(note, found.point.sample, multipliers)
@@ -179,12 +166,14 @@ class Attempt:
 
     def _is_least_violated(self) -> bool:
         """In the user's units, or in the method's. If in neither, go on from a better point."""
-        model = self.model
+        model = self._task.model
         first = model.adopt(self._first)
         if is_on_plateau(model, self._iterate.point, self.last.errors, first):
             return False
         for weights in (model.row_scale.min() / model.row_scale, np.ones(model.m)):
-            lower = less_violated(model, self._iterate.point, weights)
+            lower = less_violated(
+                model, self._task.algebra.kkt_solver(), self._iterate.point, weights
+            )
             if lower is None:
                 return True
         assert lower is not None
@@ -197,19 +186,19 @@ class Attempt:
         hopeful = (
             self._restarts < RESTARTS and errors.worst > NEARLY_SOLVED and not is_degenerate(errors)
         )
-        model = self._revise(self.model, self.last) if hopeful else None
-        if model is None:
+        task = self._workshop.revised(self._task, self.last.sample) if hopeful else None
+        if task is None:
             return False
-        self.model, self.gains = model, Gains(model.check.acceptable_tolerance)
+        self._task, self.gains = task, Gains(self._check.acceptable_tolerance)
         self._start_again("The sizes have changed: going on in new units.", self.last.sample, None)
         return True
 
     def _start_again(self, note: str, sample: Sample, multipliers: Vector | None) -> None:
         if self._restarts >= RESTARTS:
             return
-        model = self.model
+        model = self._task.model
         self._progress.log.note(note)
         self._restarts, self._restarted = self._restarts + 1, True
         self.gains.forget_near_solutions()
         scaled = None if multipliers is None else model.scaled_multipliers(multipliers)
-        self._iterates = self.plan.run(model, Start(model.adopt(sample), scaled))
+        self._iterates = self.plan.run(self._task, Start(model.adopt(sample), scaled))

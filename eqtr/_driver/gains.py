@@ -2,7 +2,7 @@
 
 import math
 
-from eqtr._kernels.optimality import Errors
+from eqtr._kernels.check.optimality import Errors
 
 # A gain takes one of these to a new low, by this factor.
 ERROR_GAIN = 0.5

@@ -2,7 +2,7 @@
 
 import math
 
-from eqtr._model.model import Model
+from eqtr._functions.limits import Limits
 from eqtr._result import Record, Result
 
 HEADER = (
@@ -21,13 +21,13 @@ class Log:
             print(text, flush=True)
             self._lines = 0
 
-    def problem(self, model: Model, jacobian_entries: int) -> None:
+    def problem(self, limits: Limits, jacobian_entries: int) -> None:
         if self.enabled:
-            equalities = int(model.equality.sum())
-            fixed = model.sampler.problem.x0.size - model.n
+            equalities = int(limits.equality.sum())
+            fixed = limits.free.size - limits.free_count
             self.note(
-                f"eqtr: {model.n} variables{f' (and {fixed} fixed)' if fixed else ''}, "
-                f"{equalities} equalities, {model.m - equalities} inequalities, "
+                f"eqtr: {limits.free_count} variables{f' (and {fixed} fixed)' if fixed else ''}, "
+                f"{equalities} equalities, {limits.equality.size - equalities} inequalities, "
                 f"{jacobian_entries} Jacobian entries"
             )
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from eqtr._check.conditions import COARSEST
 from eqtr._driver.progress import Candidate
-from eqtr._kernels.sparse import SparseMatrix
-from eqtr._model.sample import Sampler
+from eqtr._functions.evaluator import Fault
+from eqtr._functions.limits import Limits
+from eqtr._kernels.basics.sparse import SparseMatrix
+from eqtr._problem import Names
 from eqtr._result import Status
 
 NAMED = 3  # culprits in one message
@@ -42,7 +44,9 @@ def _listed(items: list[str], total: int) -> str:
     return ", ".join(items) + (f" and {total - len(items)} more" if total > len(items) else "")
 
 
-def explain(status: Status, candidate: Candidate, sampler: Sampler, tolerance: float) -> str:
+def explain(
+    status: Status, candidate: Candidate, limits: Limits, names: Names, tolerance: float
+) -> str:
     error = candidate.errors.resolution
     if status is Status.STALLED and error > max(tolerance, COARSEST):
         return (
@@ -56,35 +60,35 @@ def explain(status: Status, candidate: Candidate, sampler: Sampler, tolerance: f
         )
     if status is not Status.INFEASIBLE:
         return _PLAIN[status]
-    excess = sampler.violations(candidate.sample)
+    excess = limits.violations(candidate.sample.constraints)
     violated = np.argsort(-excess, kind="stable")[: int((excess > 1e-3 * excess.max()).sum())]
-    names = sampler.problem._hints.constraint_names
-    worst = [f"{_name('constraint', names, i)} by {excess[i]:.3g}" for i in violated[:NAMED]]
+    worst = [
+        f"{_name('constraint', names.constraints, i)} by {excess[i]:.3g}" for i in violated[:NAMED]
+    ]
     return (
         f"No nearby point violates the constraints less. Violated: {_listed(worst, violated.size)}."
         " Check these and the bounds for a conflict, or try another start."
     )
 
 
-def explain_fault(sampler: Sampler) -> str:
+def explain_fault(fault: Fault, names: Names) -> str:
     """Name the values that were undefined at the start."""
-    function, values = sampler.fault
-    hints = sampler.problem._hints
+    function, values = fault
     if isinstance(values, SparseMatrix):
         bad = (~np.isfinite(values.values)).nonzero()[0]
         rows = values.row_indices()
         places = [
-            f"{_name('constraint', hints.constraint_names, rows[k])} by "
-            f"{_name('variable', hints.variable_names, values.indices[k])}"
+            f"{_name('constraint', names.constraints, rows[k])} by "
+            f"{_name('variable', names.variables, values.indices[k])}"
             for k in bad[:NAMED]
         ]
         what = f"jacobian is not finite for {_listed(places, bad.size)}"
     elif isinstance(values, np.ndarray):
         bad = (~np.isfinite(values)).nonzero()[0]
-        kind, names = ("variable", hints.variable_names)
+        kind, labels = ("variable", names.variables)
         if function == "constraints":
-            kind, names = "constraint", hints.constraint_names
-        places = [f"{_name(kind, names, i)} ({values[i]})" for i in bad[:NAMED]]
+            kind, labels = "constraint", names.constraints
+        places = [f"{_name(kind, labels, i)} ({values[i]})" for i in bad[:NAMED]]
         what = f"{function} is not finite for {_listed(places, bad.size)}"
     else:
         what = f"objective is {values}"

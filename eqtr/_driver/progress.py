@@ -8,9 +8,11 @@ import numpy as np
 
 from eqtr._check.conditions import Check
 from eqtr._driver.log import Log
-from eqtr._kernels.optimality import Errors
+from eqtr._functions.evaluator import Evaluator
+from eqtr._functions.sample import Sample
+from eqtr._kernels.check.optimality import Errors
 from eqtr._linalg.kkt import Algebra
-from eqtr._model.sample import Sample, Sampler
+from eqtr._model.sizes import Sizes
 from eqtr._options import Options
 from eqtr._result import Record, Result, State, Status, Timings
 from eqtr._types import Vector
@@ -28,13 +30,13 @@ class Candidate(NamedTuple):
 class Progress:
     def __init__(
         self,
-        sampler: Sampler,
+        evaluator: Evaluator,
+        algebra: Algebra,
         options: Options,
         callback: Callable[[State], object] | None,
-        algebra: Algebra,
         started: float,
     ) -> None:
-        self.sampler, self.algebra, self.log = sampler, algebra, Log(options.verbose)
+        self._evaluator, self._algebra, self.log = evaluator, algebra, Log(options.verbose)
         self._options, self._callback, self._started = options, callback, started
         self.iterations = 0
         self.history: list[Record] = []
@@ -42,7 +44,6 @@ class Progress:
         self.best: Candidate | None = None
         self._best_rank = (3, 0.0)
         self._callback_seconds = 0.0
-        self.sizes: Any = None
 
     def consider(self, candidate: Candidate, check: Check) -> None:
         """Keep the best: near-solutions by error, then feasible by value, then by violation."""
@@ -66,8 +67,7 @@ class Progress:
         return self._best_rank[0] == 0
 
     def value(self, candidate: Candidate) -> float:
-        objective = candidate.sample.objective
-        return -objective if self.sampler.problem.maximize else objective
+        return self._evaluator.sign * candidate.sample.objective
 
     def record(
         self, candidate: Candidate, kind: str, step_norm: float, parameter: float, radius: float
@@ -105,22 +105,24 @@ class Progress:
             return Status.TIME_LIMIT
         return None
 
-    def result(self, candidate: Candidate, status: Status, message: str) -> Result:
+    def result(
+        self, candidate: Candidate, status: Status, message: str, sizes: Sizes | None
+    ) -> Result:
         total = perf_counter() - self._started
-        callbacks = self.sampler.evaluator.callback_seconds + self._callback_seconds
-        factorization = self.algebra.seconds
+        callbacks = self._evaluator.counts.seconds + self._callback_seconds
+        factorization = self._algebra.seconds
         return Result(
             **self._state(candidate),
             status=status,
             message=" ".join([message, *self.notes]),
             timings=Timings(callbacks, factorization, total - callbacks - factorization, total),
             history=tuple(self.history),
-            _sizes=self.sizes,
-            _analyses=tuple(self.algebra.analyses),
+            _sizes=sizes,
+            _analyses=tuple(self._algebra.analyses),
         )
 
     def _state(self, candidate: Candidate) -> dict[str, Any]:
-        sample, errors, evaluator = candidate.sample, candidate.errors, self.sampler.evaluator
+        sample, errors, counts = candidate.sample, candidate.errors, self._evaluator.counts
         return {
             "x": sample.x.copy(),
             "fun": sample.objective,
@@ -132,7 +134,7 @@ class Progress:
             "constr_violation": errors.violation,
             "method": candidate.method,
             "nit": self.iterations,
-            "nfev": evaluator.nfev,
-            "njev": evaluator.njev,
-            "nhev": evaluator.nhev,
+            "nfev": counts.nfev,
+            "njev": counts.njev,
+            "nhev": counts.nhev,
         }

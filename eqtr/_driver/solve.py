@@ -2,23 +2,32 @@
 
 import math
 from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from eqtr._arguments import broadcast, finite_vector
+from eqtr._check.conditions import Reference
+from eqtr._derivatives.workers import Workers
 from eqtr._driver.messages import explain, explain_fault
-from eqtr._driver.plans import check_fit
+from eqtr._driver.plans import check_fit, plans
 from eqtr._driver.progress import Candidate, Progress
-from eqtr._driver.strategy import Strategy
-from eqtr._kernels.optimality import Errors
+from eqtr._driver.strategy import Guess, Strategy, fixed_point
+from eqtr._driver.workshop import Workshop
+from eqtr._functions.callback import unwrapping_stop
+from eqtr._functions.evaluator import Evaluator
+from eqtr._functions.hessians import Hessians
+from eqtr._functions.parts import Parts, parts_of
+from eqtr._functions.probes import first_sample, within_bounds
+from eqtr._functions.sample import Sample
+from eqtr._kernels.check.optimality import Errors
 from eqtr._linalg.kkt import Algebra
-from eqtr._model.callback import unwrapping_stop
-from eqtr._model.evaluator import Evaluator
-from eqtr._model.sample import Sample, Sampler
-from eqtr._model.start import first_sample, within_bounds
+from eqtr._model.sizes import GivenSizes, SizeFinder, Sizes
 from eqtr._options import Options, parse_options
-from eqtr._problem import Problem, finite_vector
+from eqtr._problem import Problem
 from eqtr._result import Result, State, Status
 from eqtr._types import Vector
 
@@ -57,45 +66,101 @@ def solve(
         raise ValueError(f"callback must be a function, not {type(callback).__name__}.")
     settings = parse_options({"method": method, **options})
     problem = problem._checked_copy()
-    evaluator = Evaluator(problem, settings)
-    try:
-        x = problem.x0 if start is None else _sized("start.x", start.x, problem.x0.size)
-        x = within_bounds(x, problem.lower, problem.upper)
-        evaluator.prepare(x)
-        check_fit(problem, evaluator, settings)
-        algebra = Algebra(list(getattr(start, "_analyses", ())))
-        progress = Progress(Sampler(problem, evaluator), settings, callback, algebra, started)
-        result = _solve_from(x, start, progress, settings)
-    finally:
-        evaluator.close()
+    return solve_parts(problem, parts_of(problem), settings, start, callback, started)
+
+
+@unwrapping_stop
+def solve_parts(
+    problem: Problem,
+    parts: Parts,
+    options: Options,
+    start: State | None,
+    callback: Callable[[State], object] | None,
+    started: float,
+) -> Result:
+    """`parts` stand for the functions and first derivatives of the problem, which is checked."""
+    x = problem.x0 if start is None else _sized("start.x", start.x, problem.x0.size)
+    x = within_bounds(x, problem.lower, problem.upper)
+    with closing(Workers(options.workers)) as workers:
+        hessians = Hessians(problem, parts, options)
+        evaluator = Evaluator(problem, parts, hessians, workers, x)
+        check_fit(evaluator.limits, hessians.source, options)
+        analyses = list(getattr(start, "_analyses", ()))
+        algebra = Algebra(analyses, options.projector, options.step != "cg")
+        progress = Progress(evaluator, algebra, options, callback, started)
+        result = _Solve(problem, evaluator, hessians, algebra, options, progress).run(x, start)
     progress.log.result(result)
     return result
 
 
-def _solve_from(x: Vector, start: State | None, progress: Progress, options: Options) -> Result:
-    sampler = progress.sampler
-    multipliers, bound_multipliers = sampler.problem.multipliers0, None
-    if start is not None and math.isfinite(start.optimality):
-        multipliers = _sized("start.multipliers", start.multipliers, sampler.evaluator.m)
-        bound_multipliers = np.nan_to_num(start.bound_multipliers)
-    elif multipliers is not None:
-        multipliers = _sized("multipliers0", multipliers, sampler.evaluator.m)
-    sizes = getattr(start, "_sizes", None)
-    if sizes and not (sizes.suit(sampler.problem) and sizes.rows.size == sampler.evaluator.m):
-        sizes = None
-    sample = first_sample(sampler, x)
-    if sample is None:
-        return _undefined_start(x, progress, options)
-    try:
-        with np.errstate(all="ignore"):  # what overflows at a trial point is rejected by value
-            strategy = Strategy(progress, options, sample, multipliers, bound_multipliers, sizes)
-            candidate, status = strategy.run()
-    except (KeyboardInterrupt, MemoryError) as interruption:
-        if progress.best is not None:
-            message = explain(Status.STOPPED, progress.best, sampler, options.tol)
-            interruption.result = progress.result(progress.best, Status.STOPPED, message)  # type: ignore[union-attr]
-        raise
-    return progress.result(candidate, status, explain(status, candidate, sampler, options.tol))
+@dataclass
+class _Solve:
+    problem: Problem
+    evaluator: Evaluator
+    hessians: Hessians
+    algebra: Algebra
+    options: Options
+    progress: Progress
+
+    def run(self, x: Vector, start: State | None) -> Result:
+        evaluator, options, progress = self.evaluator, self.options, self.progress
+        guess, given = self._guess(start), self._given_sizes()
+        sample = first_sample(evaluator, x)
+        if sample is None:
+            return self._undefined_start(x)
+        progress.log.problem(evaluator.limits, sample.jacobian.values.size)
+        try:
+            with np.errstate(all="ignore"):  # what overflows at a trial point is rejected by value
+                reference = self._reference(sample, given, getattr(start, "_sizes", None))
+                workshop = Workshop(evaluator, self.hessians, self.algebra, reference, options)
+                if evaluator.limits.free_count == 0:
+                    candidate, status = fixed_point(workshop, progress, options.method)
+                else:
+                    planned = list(plans(evaluator.limits, self.hessians.source, options))
+                    candidate, status = Strategy(workshop, progress, guess).run(planned)
+        except (KeyboardInterrupt, MemoryError) as interruption:
+            if progress.best is not None:
+                interruption.result = self._result(progress.best, Status.STOPPED, None)  # type: ignore[union-attr]
+            raise
+        return self._result(candidate, status, workshop.sizes)
+
+    def _guess(self, start: State | None) -> Guess:
+        m, multipliers = self.evaluator.m, self.problem.multipliers0
+        if start is not None and math.isfinite(start.optimality):
+            multipliers = _sized("start.multipliers", start.multipliers, m)
+            return Guess(multipliers, np.nan_to_num(start.bound_multipliers))
+        return Guess(None if multipliers is None else _sized("multipliers0", multipliers, m))
+
+    def _given_sizes(self) -> GivenSizes:
+        problem, rows = self.problem, self.problem.constraint_sizes
+        if rows is not None:
+            rows = broadcast("constraint_sizes", rows, self.evaluator.m)
+        return GivenSizes(problem.variable_sizes, rows, problem.objective_size)
+
+    def _reference(self, sample: Sample, given: GivenSizes, sizes: Sizes | None) -> Reference:
+        problem, finder = self.problem, SizeFinder(self.evaluator, given)
+        if sizes is None or not finder.can_reuse(sizes):
+            sizes = finder.at_start(sample)
+        origin = within_bounds(problem.x0, problem.lower, problem.upper)
+        return Reference(origin, sample, sizes, given)
+
+    def _result(self, candidate: Candidate, status: Status, sizes: Sizes | None) -> Result:
+        limits, names = self.evaluator.limits, self.problem._names
+        message = explain(status, candidate, limits, names, self.options.tol)
+        return self.progress.result(candidate, status, message, sizes)
+
+    def _undefined_start(self, x: Vector) -> Result:
+        fault, m = self.evaluator.fault, self.evaluator.m
+        if fault.function == "keep_feasible" and isinstance(fault.values, np.ndarray):
+            raise ValueError(
+                f"x0 violates constraint {self.evaluator.limits.broken_promises(fault.values)[0]}, "
+                "which has keep_feasible set. Start at a point that satisfies it."
+            )
+        sample = Sample(x, math.nan, np.full(m, math.nan))
+        sample.gradient = np.full(x.size, math.nan)
+        candidate = Candidate(sample, np.zeros(m), Errors.undefined(x.size), self.options.method)
+        message = explain_fault(fault, self.problem._names)
+        return self.progress.result(candidate, Status.EVALUATION_ERROR, message, None)
 
 
 def _sized(name: str, values: Vector, size: int) -> Vector:
@@ -103,18 +168,3 @@ def _sized(name: str, values: Vector, size: int) -> Vector:
     if vector.size != size:
         raise ValueError(f"{name} has {vector.size} entries, but this problem needs {size}.")
     return vector
-
-
-def _undefined_start(x: Vector, progress: Progress, options: Options) -> Result:
-    sampler, m = progress.sampler, progress.sampler.evaluator.m
-    function, values = sampler.fault
-    if function == "keep_feasible" and isinstance(values, np.ndarray):
-        raise ValueError(
-            f"x0 violates constraint {sampler.broken_promises(values)[0]}, which has "
-            "keep_feasible set. Start at a point that satisfies it."
-        )
-    sample = Sample(x, math.nan, np.full(m, math.nan))
-    sample.gradient = np.full(x.size, math.nan)
-    errors = Errors.undefined(x.size)
-    candidate = Candidate(sample, np.zeros(m), errors, options.method)
-    return progress.result(candidate, Status.EVALUATION_ERROR, explain_fault(sampler))

@@ -5,10 +5,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from eqtr._kernels.basics.sparse import compress
 from eqtr._kernels.expressions.graph import Graph
 from eqtr._kernels.expressions.plan import plans
 from eqtr._kernels.expressions.terms import split
-from eqtr._kernels.sparse import compress
 from eqtr._types import Indices, Vector
 
 Nodes: TypeAlias = NDArray[np.intc]

@@ -1,7 +1,6 @@
 """Exact sparse derivatives of NumPy functions, from one call on a symbolic array."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,9 +39,6 @@ def trace(problem: Problem) -> Problem:
         if constraints or not name.startswith(("constraints", "jacobian")):
             setattr(traced, name, value)
     traced.hessian_product = None
-    traced._hints = replace(
-        traced._hints, objective_hessian_known=True, constraint_hessians_known=None
-    )
     return traced
 
 

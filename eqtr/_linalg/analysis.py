@@ -5,9 +5,9 @@ import threading
 import numpy as np
 
 from eqtr._interruptible import run_interruptibly
-from eqtr._kernels.ordering import paired_nodes, supernodes
-from eqtr._kernels.sparse import SparseMatrix, compress
-from eqtr._kernels.symbolic import Analysis, node_edges
+from eqtr._kernels.basics.sparse import SparseMatrix, compress
+from eqtr._kernels.ldl.ordering import paired_nodes, supernodes
+from eqtr._kernels.ldl.symbolic import Analysis, node_edges
 from eqtr._types import Indices
 
 Tree = tuple[Indices, Indices, Indices, Indices]

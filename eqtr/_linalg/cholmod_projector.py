@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from eqtr._kernels.normal_factor import NormalFactor
-from eqtr._kernels.projector import Projector
-from eqtr._kernels.sparse import SparseMatrix
-from eqtr._kernels.triangular import TriangularFactor
+from eqtr._kernels.basics.sparse import SparseMatrix
+from eqtr._kernels.qr.normal_factor import NormalFactor
+from eqtr._kernels.qr.projector import Projector
+from eqtr._kernels.qr.triangular import TriangularFactor
 from eqtr._linalg.column_split import ColumnSplit, plan_split
 from eqtr._linalg.squared import factor_with_least_shift
 

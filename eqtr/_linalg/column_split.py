@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqtr._interruptible import run_interruptibly
-from eqtr._kernels.qr import order_rows
-from eqtr._kernels.sparse import SparseMatrix
-from eqtr._kernels.triangular import TriangularFactor
+from eqtr._kernels.basics.sparse import SparseMatrix
+from eqtr._kernels.qr.qr import order_rows
+from eqtr._kernels.qr.triangular import TriangularFactor
 from eqtr._linalg.projector_costs import qr_cost
 from eqtr._types import Indices, Mask
 

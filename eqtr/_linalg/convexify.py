@@ -1,7 +1,7 @@
 """Shift a KKT matrix until its Newton step is a minimiser (Waechter and Biegler 2006, 3.1)."""
 
-from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.sparse import SparseMatrix
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._linalg.kkt import Inertia, KKTSolver
 from eqtr._types import Vector
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.sparse import SparseMatrix
-from eqtr._kernels.vectors import dot, norm
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.sparse import SparseMatrix
+from eqtr._kernels.basics.vectors import dot, norm
 from eqtr._linalg.kkt import Inertia, KKTSolver
 from eqtr._types import Vector
 

@@ -6,12 +6,12 @@ from time import perf_counter
 
 import numpy as np
 
-from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.ldl import LDL
-from eqtr._kernels.projector import Projector
-from eqtr._kernels.sparse import SparseMatrix
-from eqtr._kernels.symbolic import Analysis
-from eqtr._kernels.vectors import joined
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.sparse import SparseMatrix
+from eqtr._kernels.basics.vectors import joined
+from eqtr._kernels.ldl.ldl import LDL
+from eqtr._kernels.ldl.symbolic import Analysis
+from eqtr._kernels.qr.projector import Projector
 from eqtr._linalg.analysis import analyze, empty_matrix
 from eqtr._linalg.projectors import make_projector
 from eqtr._types import Vector
@@ -33,18 +33,19 @@ class Algebra:
     """Makes the linear solvers of one solve, which share their analyses and their clock."""
 
     analyses: list[Analysis] = field(default_factory=list)
+    projector_name: str = "auto"
+    may_factor: bool = True  # the KKT matrix; otherwise steps come from conjugate gradients
     kkt_seconds: float = 0.0
     wary: bool = False  # of small pivots, once the steps have led to a saddle point
-    _projectors: dict[str, Projector] = field(default_factory=dict)
+    _projector: Projector | None = None
 
     def kkt_solver(self) -> "KKTSolver":
         return KKTSolver(self)
 
-    def projector(self, name: str) -> Projector:
-        """The solve's one projector of that name: factor it before each use at a new point."""
-        if name not in self._projectors:
-            self._projectors[name] = make_projector(name)
-        return self._projectors[name]
+    def projector(self) -> Projector:
+        """The solve's one projector: factor it before each use at a new point."""
+        self._projector = self._projector or make_projector(self.projector_name)
+        return self._projector
 
     def analysis(self, hessian: SparseMatrix, jacobian: SparseMatrix) -> Analysis:
         for analysis in self.analyses:
@@ -55,7 +56,7 @@ class Algebra:
 
     @property
     def seconds(self) -> float:
-        return self.kkt_seconds + sum(each.factor_seconds for each in self._projectors.values())
+        return self.kkt_seconds + (self._projector.factor_seconds if self._projector else 0.0)
 
 
 class KKTSolver:

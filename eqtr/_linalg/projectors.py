@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 
 from eqtr._interruptible import run_interruptibly
-from eqtr._kernels.augmented import AugmentedFactor
-from eqtr._kernels.cholesky import Cholesky
-from eqtr._kernels.ldl import LDL
-from eqtr._kernels.normal_factor import NormalFactor
-from eqtr._kernels.projector import Projector
-from eqtr._kernels.qr import lower_factor
-from eqtr._kernels.sparse import SparseMatrix
+from eqtr._kernels.basics.sparse import SparseMatrix
+from eqtr._kernels.ldl.ldl import LDL
+from eqtr._kernels.qr.augmented import AugmentedFactor
+from eqtr._kernels.qr.cholesky import Cholesky
+from eqtr._kernels.qr.normal_factor import NormalFactor
+from eqtr._kernels.qr.projector import Projector
+from eqtr._kernels.qr.qr import lower_factor
 from eqtr._linalg.analysis import analyze
 from eqtr._linalg.column_split import ColumnSplit, Plan, least_cost, plan_split
 from eqtr._linalg.projector_costs import CHOLESKY_GAIN, ldl_cost

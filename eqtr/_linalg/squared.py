@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from eqtr._kernels.normal_factor import NormalFactor
+from eqtr._kernels.qr.normal_factor import NormalFactor
 
 SMALLEST_SHIFT = 1e-15  # about the rounding in A A'
 SINGULAR_SHIFT = 1e-13  # far enough above it to tell the null space from the range

@@ -8,12 +8,24 @@ further returns `Status.STALLED`, or `Status.INFEASIBLE`, which the driver check
 import math
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
-from eqtr._kernels.optimality import Errors
-from eqtr._model.model import Point
+from eqtr._check.gauge import Gauge
+from eqtr._kernels.check.optimality import Errors
+from eqtr._linalg.kkt import Algebra
+from eqtr._model.curvature import Curvature
+from eqtr._model.model import Model, Point
 from eqtr._result import Status
 from eqtr._types import Vector
+
+
+class Task(NamedTuple):
+    """All that a method is given, beside its start and its own settings."""
+
+    model: Model  # values and first derivatives
+    curvature: Curvature
+    gauge: Gauge
+    algebra: Algebra
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,7 +45,7 @@ class Iterate:
     radius: float = math.nan
     convex: bool = False  # the method has just seen that there is no negative curvature here
     provisional: bool = False  # even if it passes the check, the method has one more step to offer
-    errors: Errors | None = None  # `model.errors(point, multipliers)`, if the method has them
+    errors: Errors | None = None  # `gauge.errors(point, multipliers)`, if the method has them
 
 
 Iterates: TypeAlias = Generator[Iterate, None, Status]

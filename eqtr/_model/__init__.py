@@ -1,1 +1,1 @@
-"""The problem as the methods see it: evaluation, fixed variables, scaling and slacks."""
+"""The scaled view of a problem, which is all that a method sees of it."""

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqtr._kernels.bounds import scale_into, scales_into
-from eqtr._kernels.sizes import row_terms
-from eqtr._model.sample import Sample
+from eqtr._functions.sample import Sample
+from eqtr._kernels.basics.bounds import scale_into, scales_into
+from eqtr._kernels.check.sizes import row_terms
 from eqtr._model.sizes import Sizes, steepest_term
 from eqtr._types import Vector
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqtr._kernels.sizes import column_shares, row_terms, spread_sizes
-from eqtr._kernels.vectors import max_norm
-from eqtr._linalg.curvature import scattered
-from eqtr._model.sample import Sample, Sampler
-from eqtr._problem import Problem
+from eqtr._functions.evaluator import Evaluator
+from eqtr._functions.probes import nearby_sample
+from eqtr._functions.sample import Sample
+from eqtr._kernels.basics.vectors import max_norm
+from eqtr._kernels.check.sizes import column_shares, row_terms, spread_sizes
 from eqtr._types import EPSILON, Vector
 
 PROBE = 1e-2  # of the sizes
@@ -26,95 +26,92 @@ class Sizes(NamedTuple):
     rows: Vector
     objective: float
 
-    def suit(self, problem: Problem) -> bool:
-        """Whether sizes from an earlier solve can serve this one."""
-        given = (problem.variable_sizes, problem.constraint_sizes, problem.objective_size)
-        same_free = np.array_equal(self.variables > 0, problem.lower < problem.upper)
-        return same_free and all(each is None for each in given)
 
-
-def estimate_sizes(sampler: Sampler, sample: Sample) -> Sizes:
-    """From the magnitudes of the start, unless its slopes show that it is a shifted origin."""
-    magnitudes = abs(sample.x)
-    magnitudes[magnitudes < EPSILON * max_norm(magnitudes)] = 0.0
-    first = sizes = _with_functions(sampler, sample, magnitudes)
-    slope = steepest_term(sample.gradient, first.variables)
-    if sampler.problem.variable_sizes is not None or not slope > 0:
-        return first
-    violations = np.maximum(sampler.violations(sample), 0.0)
-    for shrink in PROBE ** np.arange(1.0, SHRINKS + 2):
-        overshot = PROBE * PROBE * sizes.objective > OVERSHOOT * slope * shrink
-        if not overshot or (violations > PROBE * sizes.rows).any():
-            return sizes
-        sizes = _with_functions(sampler, sample, shrink * first.variables)
-    return first  # that slope is the rounding of a zero
-
-
-def revised_sizes(sampler: Sampler, sample: Sample, origin: Vector, first: Sizes) -> Sizes:
-    """From a later point. A variable that has all but vanished there says little of its size."""
-    come, magnitudes = abs(sample.x - origin), abs(sample.x)
-    # Magnitudes far above every move are shifts of the origin.
-    largest_move = min(1.0, max_norm(np.where(come > 0, come / magnitudes, 0.0))) or 1.0
-    known = np.minimum(largest_move * magnitudes, 1e3 * come)
-    known = np.where(magnitudes > VANISHED * come, known, come)
-    earlier = np.minimum(first.variables, np.where(origin == 0, np.inf, largest_move * abs(origin)))
-    return _with_functions(sampler, sample, np.where(known > VANISHED * earlier, known, earlier))
+class GivenSizes(NamedTuple):
+    variables: Vector | None
+    rows: Vector | None
+    objective: float | None
 
 
 def steepest_term(gradient: Vector, variables: Vector) -> float:
     return max_norm(np.where(variables > 0, gradient, 0.0) * variables)
 
 
-def nearby_sample(
-    sampler: Sampler, sample: Sample, lengths: Vector, variant: int = 0
-) -> Sample | None:
-    """Each variable moves by about its length, away from a bound that is closer than that."""
-    problem, x = sampler.problem, sample.x
-    step = scattered(x.size, variant) * lengths
-    room = np.where(step > 0, problem.upper - x, x - problem.lower)
-    moved = x + np.where(room > 2 * lengths, step, -step)
-    moved = np.minimum(np.maximum(moved, (x + problem.lower) / 2), (x + problem.upper) / 2)
-    return sampler.take_whole(moved, aside=True)
+class SizeFinder:
+    """Estimates the sizes that the user has not given."""
 
+    def __init__(self, evaluator: Evaluator, given: GivenSizes) -> None:
+        self._evaluator, self._limits, self._given = evaluator, evaluator.limits, given
 
-def _with_functions(sampler: Sampler, sample: Sample, known: Vector) -> Sizes:
-    """A function that is flat at the sample may be tiny, or just at its stationary point.
+    def can_reuse(self, sizes: Sizes) -> bool:
+        """Whether sizes from an earlier solve serve this one."""
+        same_free = np.array_equal(sizes.variables > 0, self._limits.free)
+        same_rows = sizes.rows.size == self._evaluator.m
+        return same_free and same_rows and all(each is None for each in self._given)
 
-    A second sample close by tells which.
-    """
-    problem = sampler.problem
-    variables = _variable_sizes(sampler, sample, known)
-    objective = steepest_term(sample.gradient, variables)
-    rows = row_terms(sample.jacobian, variables)
-    probe = nearby_sample(sampler, sample, PROBE * variables)
-    if probe is not None:
-        there = steepest_term(probe.gradient, variables)
-        objective = max(objective, abs(there - objective) / PROBE)
-        rows = np.maximum(rows, abs(row_terms(probe.jacobian, variables) - rows) / PROBE)
-    if problem.constraint_sizes is not None:
-        rows = problem.constraint_sizes
-    elif not rows.all():
-        values = abs(sample.constraints)
-        rows = np.where(rows > 0, rows, np.where(values > 0, values, 1.0))
-    objective = problem.objective_size or objective or abs(sample.objective) or 1.0
-    return Sizes(variables, rows, objective)
+    def at_start(self, sample: Sample) -> Sizes:
+        """From the magnitudes of the start, unless its slopes show them to be shifts."""
+        magnitudes = abs(sample.x)
+        magnitudes[magnitudes < EPSILON * max_norm(magnitudes)] = 0.0
+        first = sizes = self._with_functions(sample, magnitudes)
+        slope = steepest_term(sample.gradient, first.variables)
+        if self._given.variables is not None or not slope > 0:
+            return first
+        violations = np.maximum(self._limits.violations(sample.constraints), 0.0)
+        for shrink in PROBE ** np.arange(1.0, SHRINKS + 2):
+            overshot = PROBE * PROBE * sizes.objective > OVERSHOOT * slope * shrink
+            if not overshot or (violations > PROBE * sizes.rows).any():
+                return sizes
+            sizes = self._with_functions(sample, shrink * first.variables)
+        return first  # that slope is the rounding of a zero
 
+    def revised(self, sample: Sample, origin: Vector, first: Sizes) -> Sizes:
+        """From a later point, at which a variable that has all but vanished shows no size."""
+        come, magnitudes = abs(sample.x - origin), abs(sample.x)
+        # Magnitudes far above every move are shifts of the origin.
+        largest_move = min(1.0, max_norm(np.where(come > 0, come / magnitudes, 0.0))) or 1.0
+        known = np.minimum(largest_move * magnitudes, 1e3 * come)
+        known = np.where(magnitudes > VANISHED * come, known, come)
+        earlier = np.minimum(
+            first.variables, np.where(origin == 0, np.inf, largest_move * abs(origin))
+        )
+        return self._with_functions(sample, np.where(known > VANISHED * earlier, known, earlier))
 
-def _variable_sizes(sampler: Sampler, sample: Sample, known: Vector) -> Vector:
-    """A zero in `known` gets its size from its rows, or else from its bounds and its cost."""
-    problem = sampler.problem
-    widths = problem.upper - problem.lower
-    if problem.variable_sizes is not None:
-        return problem.variable_sizes * (widths > 0)
-    known, violations = np.minimum(known, widths), sampler.violations(sample)
-    # A value too small to matter in any of its rows only stands for a zero.
-    rows = np.maximum(row_terms(sample.jacobian, known), violations)
-    shares = column_shares(sample.jacobian, rows) * known
-    magnitudes, known = known, np.where((shares > 0) & (shares < NEGLIGIBLE), 0.0, known)
-    if np.count_nonzero(known) == sampler.free_count:
-        return known
-    slopes = abs(np.where(widths > 0, sample.gradient, 0.0))
-    stake = max(abs(sample.objective), max_norm(slopes * magnitudes))
-    caps = np.maximum(np.fmin(widths, stake / slopes), magnitudes) if stake else widths
-    sizes = spread_sizes(sample.jacobian, abs(violations), known, caps)
-    return np.where(sizes > 0, sizes, np.where(caps < LOOSE_LIMIT, caps, 1.0))
+    def _with_functions(self, sample: Sample, known: Vector) -> Sizes:
+        """A function that is flat at the sample may be tiny, or just at its stationary point.
+
+        A second sample close by tells which.
+        """
+        variables = self._variable_sizes(sample, known)
+        objective = steepest_term(sample.gradient, variables)
+        rows = row_terms(sample.jacobian, variables)
+        probe = nearby_sample(self._evaluator, sample, PROBE * variables)
+        if probe is not None:
+            there = steepest_term(probe.gradient, variables)
+            objective = max(objective, abs(there - objective) / PROBE)
+            rows = np.maximum(rows, abs(row_terms(probe.jacobian, variables) - rows) / PROBE)
+        if self._given.rows is not None:
+            rows = self._given.rows
+        elif not rows.all():
+            values = abs(sample.constraints)
+            rows = np.where(rows > 0, rows, np.where(values > 0, values, 1.0))
+        objective = self._given.objective or objective or abs(sample.objective) or 1.0
+        return Sizes(variables, rows, objective)
+
+    def _variable_sizes(self, sample: Sample, known: Vector) -> Vector:
+        """A zero in `known` gets its size from its rows, or else from its bounds and its cost."""
+        widths = self._limits.upper - self._limits.lower
+        if self._given.variables is not None:
+            return self._given.variables * (widths > 0)
+        known, violations = np.minimum(known, widths), self._limits.violations(sample.constraints)
+        # A value too small to matter in any of its rows only stands for a zero.
+        rows = np.maximum(row_terms(sample.jacobian, known), violations)
+        shares = column_shares(sample.jacobian, rows) * known
+        magnitudes, known = known, np.where((shares > 0) & (shares < NEGLIGIBLE), 0.0, known)
+        if np.count_nonzero(known) == self._limits.free_count:
+            return known
+        slopes = abs(np.where(widths > 0, sample.gradient, 0.0))
+        stake = max(abs(sample.objective), max_norm(slopes * magnitudes))
+        caps = np.maximum(np.fmin(widths, stake / slopes), magnitudes) if stake else widths
+        sizes = spread_sizes(sample.jacobian, abs(violations), known, caps)
+        return np.where(sizes > 0, sizes, np.where(caps < LOOSE_LIMIT, caps, 1.0))

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.sparse import SparseMatrix
-from eqtr._kernels.vectors import joined
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.sparse import SparseMatrix
+from eqtr._kernels.basics.vectors import joined
+from eqtr._model.curvature import Curvature
 from eqtr._model.model import Model, Point
 from eqtr._types import Vector
 
@@ -12,8 +13,8 @@ from eqtr._types import Vector
 class SlackForm:
     """Extends a point's derivatives to the variables (x, s). Bounds stay out of the Jacobian."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, model: Model, curvature: Curvature) -> None:
+        self._model, self._curvature = model, curvature
         self.rows = (~model.equality).nonzero()[0]
         self.slacks = self.rows.size
         self.size = model.n + self.slacks
@@ -36,11 +37,11 @@ class SlackForm:
         if not self.slacks:
             return point.constraints
         residual = point.constraints.copy()
-        residual[self.rows] -= variables[self.model.n :]
+        residual[self.rows] -= variables[self._model.n :]
         return residual
 
     def pad(self, vector: Vector) -> Vector:
-        return joined(vector, self.model.n, 0.0, self.slacks) if self.slacks else vector
+        return joined(vector, self._model.n, 0.0, self.slacks) if self.slacks else vector
 
     def jacobian(self, point: Point) -> SparseMatrix:
         jacobian = point.jacobian
@@ -48,16 +49,16 @@ class SlackForm:
             return jacobian
         known = self._jacobian_source is not None and self._jacobian_source.same_pattern(jacobian)
         self._jacobian = jacobian.with_slacks(
-            self.model.equality, self._jacobian if known else None
+            self._model.equality, self._jacobian if known else None
         )
         self._jacobian_source = jacobian
         return self._jacobian
 
     def hessian(self, point: Point, multipliers: Vector, weight: float = 1.0) -> Hessian:
-        inner = self.model.hessian(point, multipliers, weight)
+        inner = self._curvature.hessian(point, multipliers, weight)
         if not self.slacks:
             return inner
-        n, product, basis = self.model.n, inner.product, inner.basis
+        n, product, basis = self._model.n, inner.product, inner.basis
         return Hessian(
             self.size,
             None if inner.lower is None else self._extended(inner.lower),
@@ -68,7 +69,7 @@ class SlackForm:
         )
 
     def hessian_pattern(self, point: Point) -> SparseMatrix | None:
-        pattern = self.model.hessian_pattern(point)
+        pattern = self._curvature.pattern(point)
         return self._extended(pattern) if pattern is not None and self.slacks else pattern
 
     def _extended(self, lower: SparseMatrix) -> SparseMatrix:

@@ -5,21 +5,16 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from evaluators import evaluator_of
 from numpy.testing import assert_allclose, assert_array_equal
 
 import eqtr
 from eqtr._derivatives.groups import hessian_groups, jacobian_groups
-from eqtr._model.evaluator import Evaluator
-from eqtr._options import Options
-from eqtr._problem import Hints
 
 
-def prepared(x, options=None, hints=None, **arguments):
+def prepared(x, options=None, keep_feasible=None, **arguments):
     problem = eqtr.Problem(x0=x, **{"objective": sum_of_sines, **arguments})
-    problem._hints = hints or Hints()
-    evaluator = Evaluator(problem, Options(**(options or {})))
-    evaluator.prepare(x)
-    return evaluator
+    return evaluator_of(problem, options, keep_feasible)
 
 
 def sum_of_sines(x):
@@ -134,17 +129,19 @@ def test_hessians_from_gradients(seed, kind):
     free = lower < upper
     expected = (3 * symmetric - np.diag(y * np.sin(x))) * np.outer(free, free)
     vector = random.normal(size=size)
-    product = evaluator.hessian_product(x, y, 3.0, vector)
+    product = evaluator.hessians.product(x, y, 3.0, vector)
     assert_allclose(product[free], (expected @ vector)[free], atol=1e-4)
     if kind != "product":
-        assert_allclose(evaluator.hessian(x, y, 3.0).to_dense(), np.tril(expected), atol=1e-5)
-    assert evaluator.njev <= {"pattern": 15, "columns": 31, "product": 3}[kind]
+        assert_allclose(
+            evaluator.hessians.matrix(x, y, 3.0).to_dense(), np.tril(expected), atol=1e-5
+        )
+    assert evaluator.counts.njev <= {"pattern": 15, "columns": 31, "product": 3}[kind]
 
 
 def test_a_hessian_from_values_alone():
     x = np.array([0.3, 1.1, -2.0])
     evaluator = prepared(x, {"hessian": "finite-difference"})
-    hessian = evaluator.hessian(x, np.zeros(0), 1.0).to_dense()
+    hessian = evaluator.hessians.matrix(x, np.zeros(0), 1.0).to_dense()
     assert_allclose(hessian, np.diag(-np.sin(x)), atol=2e-3)
 
 
@@ -164,7 +161,7 @@ def test_the_objective_is_differenced_inside_guarded_constraints():
     x = np.array([3.0, 2.0])
     evaluator = prepared(
         x,
-        hints=Hints(keep_feasible=np.array([True])),
+        keep_feasible=np.array([True]),
         objective=objective,
         constraints=lambda x: x[0] - x[1],
         constraint_upper=1,
@@ -185,7 +182,7 @@ def test_differences_turn_central_when_the_steps_get_short():
     calls = []
     for place in (1.0, 2.0, 2.0001, 3.0):
         evaluator.gradient(np.full(4, place))
-        calls.append(evaluator.nfev)
+        calls.append(evaluator.counts.nfev)
     assert np.diff(calls, prepend=0).tolist() == [1 + 7 + 8, 5, 1 + 7 + 8, 9]  # 7 for the noise
 
 
@@ -229,8 +226,8 @@ def test_workers_change_no_digit_and_leave_no_process():
             spread = prepared(x, {"workers": workers}, constraints=np.cos)
             assert_array_equal(spread.gradient(x), serial.gradient(x))
             assert_array_equal(spread.jacobian(x).values, serial.jacobian(x).values)
-            assert spread.nfev == serial.nfev == 1 + 7 + 2 * 9
-            spread.close()
+            assert spread.counts.nfev == serial.counts.nfev == 1 + 7 + 2 * 9
+            spread.workers.close()
     assert set(multiprocessing.active_children()) <= before
 
 
@@ -238,4 +235,4 @@ def test_processes_need_a_function_that_pickles():
     evaluator = prepared(np.ones(2), {"workers": 2}, objective=lambda x: x @ x)
     with pytest.raises(ValueError, match="ThreadPoolExecutor"):
         evaluator.gradient(np.ones(2))
-    evaluator.close()
+    evaluator.workers.close()

@@ -22,8 +22,8 @@ def test_a_signal_stops_a_factorisation_before_its_end():
     program = """
 import signal
 import numpy as np
-from eqtr._kernels.ldl import LDL
-from eqtr._kernels.sparse import from_entries
+from eqtr._kernels.ldl.ldl import LDL
+from eqtr._kernels.basics.sparse import from_entries
 from eqtr._linalg.analysis import analyze
 
 n = 1500

@@ -5,7 +5,7 @@ import pytest
 from formulas import build
 
 import eqtr
-from eqtr._driver import strategy
+from eqtr._driver import solve as driver
 from eqtr._driver.plans import Plan, plans
 from eqtr._methods.protocol import Iterate
 
@@ -52,16 +52,16 @@ def first_choice(monkeypatch):
     """Put a method that gets nowhere, and then ends as told, ahead of the real ones."""
 
     def install(status, iterations):
-        def idle(model, start):
+        def idle(task, start):
             for count in range(iterations + 1):
-                yield Iterate(start.point, np.zeros(model.m), "idle" if count else "start")
+                yield Iterate(start.point, np.zeros(task.model.m), "idle" if count else "start")
             return status
 
         def all_plans(*arguments):
             yield Plan("idle", idle)
             yield from plans(*arguments)
 
-        monkeypatch.setattr(strategy, "plans", all_plans)
+        monkeypatch.setattr(driver, "plans", all_plans)
 
     return install
 

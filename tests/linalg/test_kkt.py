@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.linalg import null_space
 
-from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.sparse import from_entries
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.sparse import from_entries
 from eqtr._linalg.convexify import Convexifier
 from eqtr._linalg.kkt import Algebra, Inertia
 

@@ -11,7 +11,7 @@ from eqtr._interfaces.ampl.files import read_content, read_names, stub_of
 from eqtr._interfaces.ampl.header import Header, parse_header
 from eqtr._kernels.expressions.nl_body import Body
 from eqtr._kernels.expressions.nl_tokens import Tokens
-from eqtr._problem import Hints, Problem
+from eqtr._problem import Names, Problem
 from eqtr._types import Vector
 
 
@@ -60,7 +60,7 @@ def read_model(path: Path) -> tuple[Problem, Header]:
         multipliers0=-body.duals if body.duals is not None and body.duals.any() else None,
         maximize=body.maximize,
     )
-    problem._hints = Hints(variable_names=variable_names, constraint_names=constraint_names)
+    problem._names = Names(variable_names, constraint_names)
     return problem, header
 
 

@@ -1,8 +1,8 @@
 """The .sol file, in which a solver answers AMPL or Pyomo."""
 
-from eqtr import __version__
 from eqtr._interfaces.ampl.header import Header
 from eqtr._result import Result, Status
+from eqtr._version import __version__
 
 # AMPL's ranges: 0 solved, 100 solved with doubt, 200 infeasible, 300 unbounded, 400 stopped at a
 # limit or by the user, 500 failed.

@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport NAN, fabs, floor, fmax
 from libc.string cimport memcpy
 
-from eqtr._kernels.common cimport require_length
+from eqtr._kernels.basics.common cimport require_length
 from eqtr._kernels.expressions cimport operations as op
 
 import numpy as np

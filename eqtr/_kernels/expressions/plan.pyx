@@ -4,7 +4,7 @@ cimport cython
 from libc.limits cimport INT_MAX
 from libc.stdlib cimport qsort
 
-from eqtr._kernels.common cimport require_length
+from eqtr._kernels.basics.common cimport require_length
 from eqtr._kernels.expressions.chain_rule cimport Entry, Value, Vertex, known, product
 from eqtr._kernels.expressions.formula cimport Store
 from eqtr._kernels.expressions.network cimport Network

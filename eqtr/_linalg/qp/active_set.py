@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eqtr._kernels.vectors import max_norm
+from eqtr._kernels.basics.vectors import max_norm
 from eqtr._linalg.kkt import Inertia, KKTSolver
 from eqtr._linalg.qp.program import RIGID, Program, Solution
 from eqtr._types import Vector

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from eqtr._kernels.vectors import dot, norm
+from eqtr._kernels.basics.vectors import dot, norm
 from eqtr._linalg.kkt import Inertia, KKTSolver
 from eqtr._linalg.qp.program import Program, Solution
 from eqtr._types import Vector

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from eqtr._kernels.vectors import max_norm
+from eqtr._kernels.basics.vectors import max_norm
 from eqtr._linalg.kkt import Inertia, KKTSolver
 from eqtr._linalg.qp.active_set import solve_from_guess
 from eqtr._linalg.qp.central_path import CentralPath

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqtr._kernels.sparse import accumulate
-from eqtr._kernels.vectors import dot, max_norm
+from eqtr._kernels.basics.sparse import accumulate
+from eqtr._kernels.basics.vectors import dot, max_norm
 from eqtr._linalg.kkt import Inertia, KKTSolver
 from eqtr._linalg.qp.program import DUAL_SHIFT, RIGID, Program, Solution
 from eqtr._types import Vector

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.sparse import SparseMatrix
-from eqtr._kernels.vectors import dot, max_norm
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.sparse import SparseMatrix
+from eqtr._kernels.basics.vectors import dot, max_norm
 from eqtr._types import Vector
 
 RIGID = 1e40  # on the KKT diagonal, it holds a variable or drops a row and keeps the pattern

@@ -1,1 +1,1 @@
-"""What `curved-penalty`, `hybrid` and `nonmonotone` share."""
+"""`curved-penalty`, `hybrid` and `nonmonotone`, and what they share."""

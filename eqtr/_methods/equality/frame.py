@@ -3,7 +3,8 @@
 import math
 from functools import cached_property
 
-from eqtr._kernels.vectors import all_finite, dot, max_norm, norm, sum_norm
+from eqtr._kernels.basics.vectors import all_finite, dot, max_norm, norm, sum_norm
+from eqtr._kernels.qr.projector import Projector
 from eqtr._model.model import Model, Point
 from eqtr._types import EPSILON, Vector
 
@@ -14,13 +15,15 @@ TINY_STEP = 1e-6
 class Frame:
     """All frames of a solve share one projector, so only the newest may be used."""
 
-    def __init__(self, model: Model, point: Point) -> None:
-        self._model, self.point = model, point
-        self.projector = model.algebra.projector(model.options.projector)
+    def __init__(self, model: Model, projector: Projector, point: Point) -> None:
+        self._model, self.projector, self.point = model, projector, point
         self.projector.factor(point.jacobian)
         self.multipliers = self.projector.multipliers(point.gradient)  # least squares
         self.violation = norm(point.constraints)
         self.has_tangent_space = model.m < model.n or self.projector.rank < model.n
+
+    def at(self, point: Point) -> "Frame":
+        return Frame(self._model, self.projector, point)
 
     @cached_property
     def reduced_gradient(self) -> Vector:

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from eqtr._kernels.dogleg import dogleg
-from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.vectors import dot, max_norm, norm
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.vectors import dot, max_norm, norm
+from eqtr._kernels.steps.dogleg import dogleg
+from eqtr._linalg.kkt import Algebra
 from eqtr._methods.equality.frame import Frame
 from eqtr._methods.equality.shifts import ShiftSearch
-from eqtr._model.model import Model, Point
+from eqtr._model.model import Point
 from eqtr._types import Vector
 
 GOOD_DOGLEG = 0.9  # the part of |c|^2 that it must remove
@@ -20,9 +21,9 @@ def gain(point: Point, step: Vector) -> float:
 
 
 class Normal:
-    def __init__(self, model: Model) -> None:
-        self._may_factor = model.options.step != "cg"
-        self._shifts = ShiftSearch(model.algebra.kkt_solver())
+    def __init__(self, algebra: Algebra) -> None:
+        self._may_factor = algebra.may_factor
+        self._shifts = ShiftSearch(algebra.kkt_solver())
 
     def in_ball(self, frame: Frame, radius: float) -> Vector:
         """The dogleg, or the Levenberg-Marquardt step where the dogleg leaves much undone."""

@@ -9,15 +9,17 @@ from collections.abc import Callable, Generator
 
 import numpy as np
 
-from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.steihaug import Reason, steihaug
-from eqtr._kernels.vectors import dot, max_norm, norm
+from eqtr._check.gauge import Gauge
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.vectors import dot, max_norm, norm
+from eqtr._kernels.check.optimality import Errors
+from eqtr._kernels.steps.steihaug import Reason, steihaug
 from eqtr._linalg.analysis import empty_matrix
 from eqtr._linalg.curvature import scattered
 from eqtr._linalg.projectors import make_projector
 from eqtr._methods.equality.frame import Frame, is_negligible
 from eqtr._methods.equality.normal import Normal, gain
-from eqtr._methods.protocol import Iterate, Iterates, Start
+from eqtr._methods.protocol import Iterate, Iterates, Start, Task
 from eqtr._model.model import Model, Point
 from eqtr._result import Status
 from eqtr._types import Vector
@@ -32,35 +34,36 @@ DIFFERENCE = 1e-6
 PRODUCTS = 50
 
 
-def with_recovery(model: Model, start: Start, steps: Callable[[Model, Frame], Steps]) -> Iterates:
-    frame, goal = Frame(model, start.point), math.inf
+def with_recovery(task: Task, start: Start, steps: Callable[[Frame], Steps]) -> Iterates:
+    gauge = task.gauge
+    frame, goal = Frame(task.model, task.algebra.projector(), start.point), math.inf
     given = start.multipliers
-    if given is None or not model.check.optimal(model.errors(start.point, given)):
+    if given is None or not gauge.optimal(gauge.errors(start.point, given)):
         given = frame.multipliers
     yield Iterate(start.point, given)
     while True:
-        point = yield from _until_stuck(model, frame, steps(model, frame))
-        if _is_feasible(model, point, model.check.tolerance):
+        point = yield from _until_stuck(gauge, frame, steps(frame))
+        if _is_feasible(gauge, point):
             return Status.STALLED
         # Each recovery must beat the last, so that it cannot take turns with the method for ever.
         goal = RELIEF * min(goal, norm(point.constraints))
-        frame = yield from _reduce_violation(model, point, goal)
-        if frame.violation > goal and not _is_feasible(model, frame.point, model.check.tolerance):
-            return Status.INFEASIBLE if _is_least_violation(model, frame.point) else Status.STALLED
-        model.forget_curvature()
+        frame = yield from _reduce_violation(task, frame.at(point), goal)
+        if frame.violation > goal and not _is_feasible(gauge, frame.point):
+            return Status.INFEASIBLE if _is_least_violation(gauge, frame.point) else Status.STALLED
+        task.curvature.forget()
 
 
-def _until_stuck(model: Model, frame: Frame, steps: Steps) -> Generator[Iterate, None, Point]:
+def _until_stuck(gauge: Gauge, frame: Frame, steps: Steps) -> Generator[Iterate, None, Point]:
     """Pass the method's iterates on, until it gives up or only marks time."""
     point, level, reach, waited = frame.point, frame.violation, 0.0, 0
     value, least_error, extent = point.objective, math.inf, 0.0
     for iterate in steps:
         point = iterate.point
-        iterate.errors = errors = model.errors(point, iterate.multipliers)
+        iterate.errors = errors = gauge.errors(point, iterate.multipliers)
         yield iterate
         violation, waited = norm(point.constraints), waited + 1
         extent = max(extent, max_norm(point.x))
-        feasible = model.check.feasible(errors)
+        feasible = gauge.feasible(errors)
         if feasible:
             changed = abs(point.objective - value) > 1e-11 * abs(value)
             moving = changed and iterate.step_norm > 1e-9 * extent
@@ -74,13 +77,17 @@ def _until_stuck(model: Model, frame: Frame, steps: Steps) -> Generator[Iterate,
     return point
 
 
-def _is_feasible(model: Model, point: Point, tolerance: float) -> bool:
-    return model.errors(point, np.zeros(model.m)).relative_violation <= tolerance
+def _errors(gauge: Gauge, point: Point) -> Errors:
+    return gauge.errors(point, np.zeros(point.constraints.size))
 
 
-def _is_least_violation(model: Model, point: Point) -> bool:
+def _is_feasible(gauge: Gauge, point: Point) -> bool:
+    return _errors(gauge, point).relative_violation <= gauge.tolerance
+
+
+def _is_least_violation(gauge: Gauge, point: Point) -> bool:
     """Whether no relative change of a variable changes the violation to first order."""
-    if _is_feasible(model, point, model.check.acceptable_tolerance):
+    if gauge.feasible(_errors(gauge, point)):
         return False
     jacobian, residual = point.jacobian, point.constraints
     slope = abs(jacobian.transpose_dot(residual))
@@ -89,15 +96,15 @@ def _is_least_violation(model: Model, point: Point) -> bool:
     return bool((slope <= STATIONARY * scale).all())
 
 
-def _reduce_violation(model: Model, point: Point, goal: float) -> Generator[Iterate, None, Frame]:
-    normal, frame = Normal(model), Frame(model, point)
+def _reduce_violation(task: Task, frame: Frame, goal: float) -> Generator[Iterate, None, Frame]:
+    model, curvature, normal = task.model, task.curvature, Normal(task.algebra)
     radius = frame.first_radius()
-    exact = model.hessian_is_factorable and not model.is_quasi_newton and model.options.step != "cg"
+    exact = curvature.is_factorable and not curvature.is_quasi_newton and task.algebra.may_factor
     slow = False
     while frame.violation > goal:
         point = frame.point
         # Gauss-Newton is the better model while the violation falls fast, and Newton's after that.
-        hessian = model.hessian(point, point.constraints, 0.0) if slow and exact else None
+        hessian = curvature.hessian(point, point.constraints, 0.0) if slow and exact else None
         trial, radius = _descend(model, frame, normal, hessian, radius)
         if trial is None and not slow:
             slow, radius = True, frame.first_radius()
@@ -107,7 +114,7 @@ def _reduce_violation(model: Model, point: Point, goal: float) -> Generator[Iter
         if trial is None:
             break
         slow = norm(trial.constraints) > 0.9 * frame.violation
-        frame = Frame(model, trial)
+        frame = frame.at(trial)
         yield Iterate(
             trial, frame.multipliers, "restore", max_norm(trial.x - point.x), radius=radius
         )

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.sparse import SparseMatrix
-from eqtr._kernels.subspace import subspace_step
-from eqtr._kernels.vectors import dot, norm
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.sparse import SparseMatrix
+from eqtr._kernels.basics.vectors import dot, norm
+from eqtr._kernels.steps.subspace import subspace_step
 from eqtr._linalg.curvature import scattered
 from eqtr._linalg.kkt import Inertia, KKTSolver
 from eqtr._types import Vector

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.steihaug import steihaug
-from eqtr._kernels.subspace import subspace_step
-from eqtr._kernels.vectors import dot, max_norm, norm
-from eqtr._linalg.kkt import Inertia
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.vectors import dot, max_norm, norm
+from eqtr._kernels.steps.steihaug import steihaug
+from eqtr._kernels.steps.subspace import subspace_step
+from eqtr._linalg.kkt import Algebra, Inertia
 from eqtr._methods.equality.frame import Frame
 from eqtr._methods.equality.shifts import ShiftSearch
-from eqtr._model.model import Model
 from eqtr._types import Vector
 
 FLAT = 1e-13  # of the Hessian's largest entry
@@ -22,9 +21,9 @@ class Tangential:
     The gradients that it is given must lie in the tangent space.
     """
 
-    def __init__(self, model: Model) -> None:
-        self._may_factor = model.hessian_is_factorable and model.options.step != "cg"
-        self._shifts = ShiftSearch(model.algebra.kkt_solver())
+    def __init__(self, algebra: Algebra) -> None:
+        self._may_factor = algebra.may_factor
+        self._shifts = ShiftSearch(algebra.kkt_solver())
         self.frame: Frame | None = None
 
     def reset(self, frame: Frame, hessian: Hessian) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqtr._kernels.vectors import max_norm
+from eqtr._kernels.basics.vectors import max_norm
 from eqtr._linalg.kkt import Inertia
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
 from eqtr._methods.protocol import Iterate
@@ -40,7 +40,7 @@ def polish(
     guess = Guess(here.point, here.multipliers, here.duals, active)
     for _ in range(2):
         found = active_set_step(problem, guess, 1)
-        if not (found and found[0].errors and problem.model.check.optimal(found[0].errors)):
+        if not (found and found[0].errors and problem.gauge.optimal(found[0].errors)):
             return
         yield found[0]
         guess = found[1]
@@ -58,7 +58,7 @@ def active_set_step(
     hessian, jacobian = form.hessian(point, multipliers), form.jacobian(point)
     gradient = form.pad(point.gradient) + jacobian.transpose_dot(multipliers)
     residual = form.residual(point, variables)
-    tolerance = 0.01 * problem.model.check.tolerance
+    tolerance = 0.01 * problem.gauge.tolerance
     shift, dual_shift = 0.0, 1e-12
     while True:
         # Starting from the old duals picks the nearest ones where they are not unique.
@@ -89,6 +89,6 @@ def active_set_step(
     held = np.bincount(box.index, active, box.size)[problem.model.n :] > 0
     multipliers[form.rows[~held]] = 0.0
     iterate = Iterate(trial, multipliers, "active-set", max_norm(step), 0.0)
-    iterate.errors = problem.model.errors(trial, multipliers)
+    iterate.errors = problem.gauge.errors(trial, multipliers)
     iterate.convex = iterate.step_norm < 1e-3 and not (active & (new_duals < 1e-7)).any()
     return iterate, Guess(trial, multipliers, np.maximum(new_duals, 0.0), active ^ wrong)

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqtr._kernels.barrier import Box
-from eqtr._kernels.optimality import Errors
-from eqtr._kernels.sparse import SparseMatrix
-from eqtr._kernels.vectors import joined, sum_norm
-from eqtr._model.model import Model, Point
+from eqtr._kernels.barrier.box import Box
+from eqtr._kernels.basics.sparse import SparseMatrix
+from eqtr._kernels.basics.vectors import joined, sum_norm
+from eqtr._kernels.check.optimality import Errors
+from eqtr._methods.protocol import Task
+from eqtr._model.model import Point
 from eqtr._model.slack_form import SlackForm
 from eqtr._types import Vector
 
@@ -50,15 +51,16 @@ class Step(NamedTuple):
 
 
 class BarrierProblem:
-    def __init__(self, model: Model, *, reset_slacks: bool = True) -> None:
-        self.model = model
-        self.form = form = SlackForm(model)
-        self.kkt = model.algebra.kkt_solver()
-        kept = model.sampler.kept
+    def __init__(self, task: Task, *, reset_slacks: bool = True) -> None:
+        self.model, self.curvature, self.gauge, self.algebra = task
+        model = task.model
+        self.form = form = SlackForm(model, task.curvature)
+        self.kkt = task.algebra.kkt_solver()
+        kept = model.kept
         kept_rows = np.zeros(form.slacks, bool) if kept is None else kept[form.rows]
         self._shares = np.where(kept_rows, 0.0, SLACK_SHARE if reset_slacks else 1.0)
         self._resets = form.slacks > 0 and (reset_slacks or kept is not None)
-        self._relaxation = RELAXATION * min(model.check.tolerance, 1e-8)
+        self._relaxation = RELAXATION * min(task.gauge.tolerance, 1e-8)
         self._relax(np.where(kept_rows, 0.0, self._relaxation))
 
     def _relax(self, margins: Vector) -> None:

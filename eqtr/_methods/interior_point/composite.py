@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from eqtr._kernels.barrier import relative_size
-from eqtr._kernels.dogleg import dogleg
-from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.steihaug import steihaug
-from eqtr._kernels.vectors import dot, max_norm, norm
+from eqtr._kernels.barrier.box import relative_size
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.vectors import dot, max_norm, norm
+from eqtr._kernels.steps.dogleg import dogleg
+from eqtr._kernels.steps.steihaug import steihaug
 from eqtr._methods.interior_point.barrier_problem import (
     BarrierProblem,
     Position,
@@ -24,7 +24,7 @@ ACCEPTANCE = 1e-8  # eta of (2.5)
 class CompositeSteps:
     def __init__(self, problem: BarrierProblem, settings: Settings) -> None:
         self._problem, self._settings = problem, settings
-        self._projector = problem.model.algebra.projector(problem.model.options.projector)
+        self._projector = problem.algebra.projector()
         self.radius = settings.radius or max(1.0, 0.1 * problem.form.size**0.5)
         self.penalty = 1.0
         self.blocked = False  # the last normal step could not reduce the violation

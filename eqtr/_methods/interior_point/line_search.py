@@ -1,7 +1,7 @@
 """Turn Newton directions into steps that the filter accepts."""
 
-from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.vectors import max_norm
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.vectors import max_norm
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position, Step
 from eqtr._methods.interior_point.filter import Filter
 from eqtr._methods.interior_point.newton import Direction, NewtonSystem

@@ -4,8 +4,8 @@ from collections.abc import Generator
 
 import numpy as np
 
-from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.vectors import max_norm
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.vectors import max_norm
 from eqtr._methods.interior_point.active_set import polish
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position, Step
 from eqtr._methods.interior_point.composite import CompositeSteps
@@ -15,8 +15,7 @@ from eqtr._methods.interior_point.schedule import Schedule
 from eqtr._methods.interior_point.settings import Settings
 from eqtr._methods.interior_point.start import first_multipliers, interior_position
 from eqtr._methods.interior_point.warm_start import guess_from, restart
-from eqtr._methods.protocol import Iterate, Iterates, Start
-from eqtr._model.model import Model
+from eqtr._methods.protocol import Iterate, Iterates, Start, Task
 from eqtr._result import Status
 
 FIRST_PRODUCT = 1e4  # the most that a gap times its first multiplier may be
@@ -28,8 +27,8 @@ POLISH_BELOW = 3e-6
 Phase = Generator[Iterate, None, Status | None]
 
 
-def interior_point(model: Model, start: Start, settings: Settings) -> Iterates:
-    problem = BarrierProblem(model, reset_slacks=settings.reset_slacks)
+def interior_point(task: Task, start: Start, settings: Settings) -> Iterates:
+    problem = BarrierProblem(task, reset_slacks=settings.reset_slacks)
     guess = guess_from(problem, start, direct=settings.direct)
     if guess is not None:
         here, barrier = yield from restart(problem, guess, direct=settings.direct)
@@ -41,7 +40,7 @@ def interior_point(model: Model, start: Start, settings: Settings) -> Iterates:
     elif settings.direct:
         here.set_multipliers(first_multipliers(problem, here))
     else:
-        here.set_multipliers(np.zeros(model.m))
+        here.set_multipliers(np.zeros(task.model.m))
     loop = BarrierLoop(problem, here, settings.barrier, settings)
     yield from loop.offer(Step(here, "start", 0.0))
     return (yield from loop.run())
@@ -52,13 +51,13 @@ class BarrierLoop:
         self, problem: BarrierProblem, here: Position, barrier: float, settings: Settings
     ) -> None:
         self._problem, self._model, self._settings = problem, problem.model, settings
-        self._here = here
+        self._gauge, self._here = problem.gauge, here
         self._schedule = Schedule(problem, here, barrier)
         self._search = LineSearch(problem, here, self._schedule, settings)
         self._composite: CompositeSteps | None = None
         if not settings.direct:
             self._trust_region().estimate_multipliers(here, barrier)
-        self._errors = self._model.errors(here.point, here.multipliers)
+        self._errors = self._gauge.errors(here.point, here.multipliers)
         self._polished_at = np.inf
         self._restoration_share = 0.9  # of the violation, that may be left
         self._creeping, self._creep_origin = 0, here.violation
@@ -85,9 +84,9 @@ class BarrierLoop:
 
     def offer(self, step: Step) -> Generator[Iterate, None, None]:
         """Move to the step's end, and report it; a solution is first put on its active bounds."""
-        model, here = self._model, step.position
+        here = step.position
         if here is not self._here or step.kind != "start":
-            self._here, self._errors = here, model.errors(here.point, here.multipliers)
+            self._here, self._errors = here, self._gauge.errors(here.point, here.multipliers)
         errors = self._errors
         iterate = Iterate(here.point, here.multipliers, step.kind, step.norm, self._schedule.weight)
         iterate.errors = errors
@@ -95,10 +94,10 @@ class BarrierLoop:
             iterate.convex = step.norm < 1e-3 and not self._flat and self._search.system.convex
         elif self._composite is not None and step.kind.startswith("cg"):
             iterate.radius = self._composite.radius
-        if not (self._problem.box.count and model.hessian_is_factorable):
+        if not (self._problem.box.count and self._problem.curvature.is_factorable):
             yield iterate
             return
-        finished = model.check.optimal(errors)
+        finished = self._gauge.optimal(errors)
         iterate.provisional = finished or errors.rough <= min(
             POLISH_BELOW, 0.01 * self._polished_at
         )
@@ -156,7 +155,7 @@ class BarrierLoop:
             self._creeping, self._creep_origin = 0, violation
 
     def _feasible(self) -> bool:
-        return self._errors.relative_violation <= self._model.check.tolerance
+        return self._errors.relative_violation <= self._gauge.tolerance
 
     def _trust_region(self) -> CompositeSteps:
         if self._composite is None:
@@ -165,9 +164,9 @@ class BarrierLoop:
 
     def _recover(self) -> Phase:
         """The usual step has failed. Returns a status if nothing else helps either."""
-        if self._model.check.acceptable(self._errors):
+        if self._gauge.acceptable(self._errors):
             return None if self._lower_barrier(forced=True) else Status.STALLED
-        self._model.forget_curvature()
+        self._problem.curvature.forget()
         if self._settings.direct and self._creeping < CREEPING and (yield from self._safeguard()):
             return None
         if not self._feasible():
@@ -216,7 +215,7 @@ class BarrierLoop:
                 step.position.set_multipliers(np.zeros(model.m))
                 step.position.duals = barrier / step.position.gaps
                 yield from self.offer(step)
-            elif not model.check.feasible(self._errors):
+            elif not self._gauge.feasible(self._errors):
                 return Status.INFEASIBLE if restoration.stationary else Status.STALLED
             elif self._here is origin:
                 return Status.STALLED

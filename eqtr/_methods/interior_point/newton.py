@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.vectors import max_norm, stepped
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.vectors import max_norm, stepped
 from eqtr._linalg.convexify import Convexifier
 from eqtr._methods.interior_point.barrier_problem import (
     BarrierProblem,

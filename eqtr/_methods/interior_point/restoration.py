@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from eqtr._kernels.barrier import relative_size
-from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.sparse import SparseMatrix
-from eqtr._kernels.vectors import dot, max_norm, norm
+from eqtr._kernels.barrier.box import relative_size
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.sparse import SparseMatrix
+from eqtr._kernels.basics.vectors import dot, max_norm, norm
 from eqtr._linalg.curvature import negative_curvature
 from eqtr._linalg.kkt import Inertia
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position, Step
@@ -90,8 +90,8 @@ class Restoration:
         return True
 
     def _hessian(self, here: Position, residual: Vector) -> Hessian:
-        form = self._problem.form
-        if form.model.is_quasi_newton or not form.model.hessian_is_factorable:
+        form, curvature = self._problem.form, self._problem.curvature
+        if curvature.is_quasi_newton or not curvature.is_factorable:
             return Hessian(form.size, form.hessian_pattern(here.point))
         return form.hessian(here.point, self._weights * residual, 0.0)
 

@@ -1,7 +1,7 @@
 """The barrier weight: steps 1 and 2 of Algorithm II."""
 
-from eqtr._kernels.optimality import Errors
-from eqtr._kernels.vectors import max_norm, sum_norm
+from eqtr._kernels.basics.vectors import max_norm, sum_norm
+from eqtr._kernels.check.optimality import Errors
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
 
 ACCURACY = 10.0  # epsilon of (5.1) and (5.2), over the weight
@@ -33,7 +33,7 @@ class Schedule:
         stationarity /= max(1.0, 0.01 * (mass + sum_norm(here.multipliers)) / (box.count + model.m))
         dual_size = max(1.0, 0.01 * mass / box.count)
         self._error = error = max(stationarity, max_norm(here.residual))
-        weight, tolerance = self.weight, model.check.tolerance
+        weight, tolerance = self.weight, self._problem.gauge.tolerance
         floor = 0.1 * tolerance * min(1.0, model.objective_scale * errors.least_stake or 1.0)
         if weight <= floor and errors.optimality > tolerance:
             floor = max(0.01 * weight, 1e-9 * floor)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from eqtr._kernels.bounds import pushed_inside
-from eqtr._kernels.hessian import Hessian
-from eqtr._kernels.vectors import max_norm
+from eqtr._kernels.basics.bounds import pushed_inside
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.vectors import max_norm
 from eqtr._linalg.kkt import Inertia, KKTSolver
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
 from eqtr._model.model import Point
@@ -50,7 +50,7 @@ def least_squares_multipliers(
         return nothing
     if kkt is None:
         scale = np.broadcast_to(weights, gradient.shape) ** -0.5
-        projector = model.algebra.projector(model.options.projector)
+        projector = problem.algebra.projector()
         projector.factor(jacobian.scaled(None, scale))
         return projector.multipliers(gradient * scale)
     # An empty Hessian on the real one's pattern shares its analysis.

@@ -4,8 +4,8 @@ from collections.abc import Generator
 
 import numpy as np
 
-from eqtr._kernels.sparse import accumulate
-from eqtr._kernels.vectors import max_norm
+from eqtr._kernels.basics.sparse import accumulate
+from eqtr._kernels.basics.vectors import max_norm
 from eqtr._methods.interior_point.active_set import STIFFNESS, Guess, active_set_step
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
 from eqtr._methods.interior_point.start import interior_position, least_squares_multipliers
@@ -37,7 +37,7 @@ def guess_from(problem: BarrierProblem, start: Start, *, direct: bool) -> Guess 
     multipliers = least_squares_multipliers(
         problem, problem.kkt if direct else None, position, position.gradient, weights
     )
-    if not model.errors(point, multipliers).rough <= NEAR:
+    if not problem.gauge.errors(point, multipliers).rough <= NEAR:
         return None
     position.set_multipliers(multipliers)
     duals = np.maximum(box.sign * position.lagrangian_gradient[box.index], 0.0) * active
@@ -48,8 +48,8 @@ def restart(
     problem: BarrierProblem, guess: Guess, *, direct: bool
 ) -> Generator[Iterate, None, tuple[Position, float]]:
     """Take active-set steps while they converge; then give a barrier weight and its position."""
-    model, box = problem.model, problem.box
-    errors = model.errors(guess.point, guess.multipliers)
+    box = problem.box
+    errors = problem.gauge.errors(guess.point, guess.multipliers)
     yield Iterate(guess.point, guess.multipliers, errors=errors)
     error, grace = errors.rough, 1
     latest = guess

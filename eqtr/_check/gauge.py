@@ -1,0 +1,18 @@
+"""The check, as a method may consult it."""
+
+from eqtr._check.conditions import Check
+from eqtr._kernels.check.optimality import Errors
+from eqtr._model.model import Model, Point
+from eqtr._types import Vector
+
+
+class Gauge:
+    """Measures a model's points. Passing is no verdict: that is the driver's to give."""
+
+    def __init__(self, model: Model, check: Check) -> None:
+        self._model, self._check, self.tolerance = model, check, check.tolerance
+        self.optimal, self.acceptable = check.optimal, check.acceptable
+        self.feasible = check.feasible
+
+    def errors(self, point: Point, multipliers: Vector) -> Errors:
+        return self._check.measure(point.sample, self._model.user_multipliers(multipliers))

@@ -1,0 +1,85 @@
+"""What all the attempts of one solve share, and the making of a task for each."""
+
+import numpy as np
+
+from eqtr._check.conditions import Check, Reference
+from eqtr._check.descent import Descent, Suspect, descent_from
+from eqtr._check.failures import Runaway
+from eqtr._check.gauge import Gauge
+from eqtr._driver.progress import Candidate
+from eqtr._functions.evaluator import Evaluator
+from eqtr._functions.hessians import Hessians
+from eqtr._functions.sample import Sample
+from eqtr._linalg.kkt import Algebra
+from eqtr._methods.protocol import Task
+from eqtr._model.curvature import Curvature
+from eqtr._model.model import Model
+from eqtr._model.scaling import (
+    Scaling,
+    has_plausible_units,
+    misfit,
+    scaling_by_sizes,
+    scaling_of_outliers,
+)
+from eqtr._model.sizes import SizeFinder, Sizes
+from eqtr._options import Options
+
+MISFIT = 4.0  # decades between an attempt's units and the sizes, at which it changes them
+
+
+class Workshop:
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        hessians: Hessians,
+        algebra: Algebra,
+        reference: Reference,
+        options: Options,
+    ) -> None:
+        self._evaluator, self._hessians, self._algebra = evaluator, hessians, algebra
+        self._reference, self._options = reference, options
+        self.start = reference.start
+        self.sizes = reference.sizes  # the latest
+        self.check = Check(evaluator, hessians, reference, options)
+        self.runaway = Runaway(evaluator.limits, evaluator.sign, self.start, self.sizes)
+        evaluator.use_sizes(self.sizes.variables)
+
+    def task(self, sample: Sample, *, other_units: bool = False) -> Task:
+        """`other_units` picks the units that would not be the first choice."""
+        return self._task(self._scaling(sample, self._reference.sizes, other=other_units))
+
+    def revised(self, task: Task, sample: Sample) -> Task | None:
+        """A task in the sizes that the sample shows, if the present one is far from them."""
+        if not self._options.scaling:
+            return None
+        origin, _, first, given = self._reference
+        sizes = SizeFinder(self._evaluator, given).revised(sample, origin, first)
+        scaling = self._scaling(sample, sizes, other=False)
+        if misfit(task.model.scaling, scaling) < MISFIT:
+            return None
+        self.sizes = sizes
+        return self._task(scaling)
+
+    def descent(self, task: Task, candidate: Candidate, tolerance: float) -> Descent | None:
+        """The second-order check."""
+        model = task.model
+        suspect = Suspect(
+            model.adopt(candidate.sample),
+            model.scaled_multipliers(candidate.multipliers),
+            candidate.errors,
+            self._reference.origin,
+        )
+        return descent_from(model, task.curvature, task.algebra, suspect, tolerance)
+
+    def _task(self, scaling: Scaling) -> Task:
+        model, options = Model(self._evaluator, scaling), self._options
+        curvature = Curvature(model, self._hessians, options.hessian, options.memory)
+        return Task(model, curvature, Gauge(model, self.check), self._algebra)
+
+    def _scaling(self, sample: Sample, sizes: Sizes, *, other: bool) -> Scaling:
+        if not self._options.scaling:
+            return Scaling(1.0, np.ones(self._evaluator.m))
+        estimated = self._reference.given.variables is None
+        if (estimated and has_plausible_units(sizes)) == other:
+            return scaling_by_sizes(sizes)
+        return scaling_of_outliers(sample, sizes)

@@ -1,0 +1,1 @@
+"""The user's functions, called and checked, in the user's units and order."""

@@ -1,0 +1,41 @@
+"""The user's functions at one point, in the user's units and order."""
+
+import numpy as np
+
+from eqtr._derivatives.first_differences import Doubt
+from eqtr._kernels.basics.sparse import SparseMatrix
+from eqtr._types import Vector
+
+RESOLVED_STEPS = 100  # differences say little of lengths below this many of their steps
+
+
+class Sample:
+    """`gradient` and `jacobian` exist once `differentiated` is true."""
+
+    __slots__ = (
+        "constraints",
+        "differentiated",
+        "doubts",
+        "gradient",
+        "jacobian",
+        "objective",
+        "x",
+    )
+    gradient: Vector
+    jacobian: SparseMatrix
+    doubts: list[tuple[Doubt, slice | None]] | None  # None: forward differences, of unknown error
+
+    def __init__(self, x: Vector, objective: float, constraints: Vector) -> None:
+        self.x, self.objective, self.constraints = x, objective, constraints
+        self.differentiated = False
+
+    def doubt(self, multipliers: Vector) -> tuple[Vector, Vector] | tuple[None, None]:
+        """With differences: the error of the Lagrangian's gradient, and the finest sizes."""
+        if not self.doubts:
+            return None, None
+        errors = [
+            doubt.weighted(np.ones(1) if rows is None else multipliers[rows])
+            for doubt, rows in self.doubts
+        ]
+        gains = np.max([doubt.gains for doubt, _ in self.doubts], axis=0)
+        return np.sum(errors, axis=0), RESOLVED_STEPS / gains

@@ -1,0 +1,1 @@
+"""`minimize`: SciPy's arguments in, and its result out."""

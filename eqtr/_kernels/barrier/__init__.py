@@ -1,0 +1,1 @@
+"""The vector work of a barrier iteration."""

@@ -1,0 +1,1 @@
+"""Vectors, sparse matrices and limits."""

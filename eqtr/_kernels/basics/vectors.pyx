@@ -1,0 +1,116 @@
+"""Reductions that cost less than NumPy's on short vectors and start no threads on long ones."""
+
+import numpy as np
+
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
+from libc.math cimport NAN, fabs, isfinite, sqrt
+from libc.string cimport strcmp
+
+from eqtr._kernels.basics.common cimport index_t, inner, require_length
+
+
+cdef struct Span:
+    const double *entries
+    index_t size
+
+
+cdef Span borrow(vector) except *:
+    """Valid while the caller holds the GIL. A memoryview costs more than a short vector's loop."""
+    cdef Py_buffer buffer
+    PyObject_GetBuffer(vector, &buffer, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+    cdef bint plain = buffer.ndim == 1 and strcmp(buffer.format, "d") == 0
+    cdef Span span = Span(<const double *>buffer.buf, buffer.len // sizeof(double))
+    PyBuffer_Release(&buffer)
+    cdef const double[::1] _checked
+    if not plain:
+        _checked = vector  # raises, unless it is only another spelling of the same type
+    return span
+
+
+def dot(const double[::1] left, const double[::1] right):
+    require_length(right.shape[0], left.shape[0])
+    return inner(left, right)
+
+
+def norm(const double[::1] vector):
+    return sqrt(inner(vector, vector))
+
+
+def sum_norm(vector):
+    cdef Span span = borrow(vector)
+    cdef index_t i
+    cdef double total = 0
+    for i in range(span.size):
+        total += fabs(span.entries[i])
+    return total
+
+
+def max_norm(vector):
+    """The largest magnitude: zero for an empty vector, NaN if any entry is NaN."""
+    cdef Span span = borrow(vector)
+    cdef index_t i
+    cdef double largest = 0
+    for i in range(span.size):
+        if not fabs(span.entries[i]) <= largest:
+            if span.entries[i] != span.entries[i]:
+                return NAN
+            largest = fabs(span.entries[i])
+    return largest
+
+
+def all_finite(vector):
+    cdef Span span = borrow(vector)
+    cdef index_t i
+    for i in range(span.size):
+        if not isfinite(span.entries[i]):
+            return False
+    return True
+
+
+def equal(left, right):
+    cdef Span first = borrow(left), second = borrow(right)
+    cdef index_t i
+    require_length(second.size, first.size)
+    for i in range(first.size):
+        if first.entries[i] != second.entries[i]:
+            return False
+    return True
+
+
+def joined(top, index_t top_size, bottom, index_t bottom_size):
+    """One vector from two parts, each a vector or a number to repeat."""
+    if min(top_size, bottom_size) < 0:
+        raise ValueError("a part cannot have a negative size")
+    result = np.empty(top_size + bottom_size)
+    cdef double *out = <double *>borrow(result).entries
+    fill(out, top_size, top)
+    fill(out + top_size, bottom_size, bottom)
+    return result
+
+
+cdef int fill(double *out, index_t size, part) except -1:
+    cdef index_t i
+    cdef double number
+    cdef Span span
+    if isinstance(part, (float, int)):
+        number = part
+        for i in range(size):
+            out[i] = number
+    else:
+        span = borrow(part)
+        require_length(span.size, size)
+        for i in range(size):
+            out[i] = span.entries[i]
+    return 0
+
+
+def stepped(start, double length, direction):
+    """start + length * direction."""
+    cdef Span first = borrow(start), second = borrow(direction)
+    cdef index_t i
+    require_length(second.size, first.size)
+    result = np.empty(first.size)
+    cdef double *out = <double *>borrow(result).entries
+    for i in range(first.size):
+        out[i] = first.entries[i] + length * second.entries[i]
+    return result

@@ -1,0 +1,1 @@
+"""The measures of the check, and the sizes that it rests on."""

@@ -1,0 +1,55 @@
+from eqtr._kernels.basics.sparse import SparseMatrix
+from eqtr._types import Vector
+
+class Errors:
+    bound_multipliers: Vector
+    sizes: Vector
+    reach: Vector
+    row_sizes: Vector
+    violation: float
+    violation_norm: float
+    relative_violation: float
+    optimality: float
+    own_optimality: float
+    resolution: float
+    rough_violation: float
+    rough_optimality: float
+    largest_stake: float
+    least_stake: float
+    largest_force: float
+    @staticmethod
+    def undefined(size: int) -> Errors: ...
+    def unresolved(self) -> Errors: ...
+    @property
+    def worst(self) -> float: ...
+    @property
+    def rough(self) -> float: ...
+
+class Surroundings:
+    def __init__(self, objective: Vector, lagrangian: Vector, rows: Vector) -> None: ...
+
+class Conditions:
+    def __init__(
+        self,
+        bounds: tuple[Vector, Vector],
+        limits: tuple[Vector, Vector],
+        sign: float,
+        origin: Vector,
+        estimate: Vector,
+        objective_estimate: float,
+        caps: tuple[Vector | None, Vector, float | None],
+        tolerance: float,
+    ) -> None: ...
+    def measure(
+        self,
+        x: Vector,
+        constraints: Vector,
+        gradient: Vector,
+        jacobian: SparseMatrix,
+        multipliers: Vector,
+        hessian: SparseMatrix | None = None,
+        weight: float = 1.0,
+        around: Surroundings | None = None,
+        doubt: Vector | None = None,
+        finest: Vector | None = None,
+    ) -> Errors: ...

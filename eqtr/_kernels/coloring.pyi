@@ -1,4 +1,0 @@
-from eqtr._kernels.sparse import SparseMatrix
-from eqtr._types import Indices
-
-def color_columns(by_row: SparseMatrix, by_column: SparseMatrix) -> Indices: ...

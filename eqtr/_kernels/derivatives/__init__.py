@@ -1,0 +1,1 @@
+"""Colouring for differences, and the quasi-Newton updates."""

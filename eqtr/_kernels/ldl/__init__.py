@@ -1,0 +1,1 @@
+"""The sparse LDL' of a KKT matrix: ordering, analysis, fronts and solves."""

@@ -1,7 +1,0 @@
-from eqtr._kernels.sparse import SparseMatrix
-from eqtr._types import Indices
-
-def supernodes(
-    graph: SparseMatrix, dissect: bool
-) -> tuple[Indices, Indices, Indices, Indices] | None: ...
-def paired_nodes(hessian: SparseMatrix, jacobian: SparseMatrix) -> tuple[Indices, int]: ...

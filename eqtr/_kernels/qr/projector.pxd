@@ -1,0 +1,16 @@
+from eqtr._kernels.basics.common cimport index_t
+from eqtr._kernels.qr.normal_factor cimport NormalFactor
+from eqtr._kernels.basics.sparse cimport SparseMatrix
+
+
+cdef class Projector:
+    cdef readonly SparseMatrix jacobian
+    cdef readonly double factor_seconds
+    cdef NormalFactor normal, weighted
+    cdef index_t known_rank
+    cdef double[::1] row_scale
+    cdef double common_scale
+
+    cdef int require_factor(self) except -1
+    cdef int project_in_place(self, double[::1] vector, double accuracy) except -1 nogil
+    cdef int factor_weighted(self, dependent) except -1

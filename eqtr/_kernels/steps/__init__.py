@@ -1,0 +1,1 @@
+"""The trust-region steps: the dogleg, Steihaug's conjugate gradients, the 2-D subspace."""

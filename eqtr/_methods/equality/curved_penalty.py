@@ -1,0 +1,170 @@
+"""Coleman, Liu and Yuan's Algorithm 2.1: a quadratic penalty, with steps along the constraints."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+from eqtr._kernels.basics.vectors import dot, max_norm, norm
+from eqtr._kernels.steps.subspace import subspace_step
+from eqtr._methods.equality.frame import Frame, agreement, is_negligible
+from eqtr._methods.equality.normal import Normal
+from eqtr._methods.equality.recovery import Steps, with_recovery
+from eqtr._methods.equality.tangential import Tangential
+from eqtr._methods.protocol import Iterate, Iterates, Start, Task
+from eqtr._model.curvature import Curvature
+from eqtr._model.model import Model, Point
+
+FIRST_MU = 1e-4
+SUFFICIENT_DECREASE = 1e-4  # sigma in (2.13)
+ENVELOPE = 0.25  # sigma in (2.14); below 1/2, the whole normal step lowers the penalty function
+REDUCTION = 0.1  # rho
+ACCEPTANCE = 0.01  # eta 1
+EXPANSION = 0.75  # eta 2
+RADIUS_CAP = 1e6  # kappa, in units of the size of x
+SHORTEST_STRAIGHT = 0.1  # the least beta
+BENDS = 4
+
+
+class Settings(NamedTuple):
+    """The options of these names."""
+
+    initial_radius: float | None
+    curve: str
+
+
+def curved_penalty(task: Task, start: Start, settings: Settings) -> Iterates:
+    return with_recovery(task, start, partial(_iterate, task, settings))
+
+
+def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
+    """Figure 1, with its two loops as one: each pass lowers mu if it may, then takes a step."""
+    model, curvature = task.model, task.curvature
+    normal, tangential = Normal(task.algebra), Tangential(task.algebra)
+    radius = settings.initial_radius or frame.first_radius()
+    mu = FIRST_MU
+    while True:
+        before = frame.point
+        while mu > _least_mu(frame) and _is_minimized(curvature, frame, tangential, mu):
+            mu = max(min(REDUCTION * mu, mu**1.2), _least_mu(frame))
+        radius = min(radius, RADIUS_CAP * frame.first_radius() * mu**0.4)
+
+        kinds = []
+        if frame.violation > _envelope(frame, mu) or mu <= _least_mu(frame):
+            moved = _normal_search(model, frame, normal, mu)
+            if moved is not None:
+                frame = frame.at(moved)
+                kinds.append("normal")
+        if frame.has_tangent_space:
+            _prepare(curvature, frame, tangential)
+            moved, kind, radius = _tangential_step(
+                model, frame, tangential, settings.curve, mu, radius
+            )
+            if moved is not None:
+                frame = frame.at(moved)
+                kinds.append(kind)
+        if kinds:
+            length = max_norm(frame.point.x - before.x)
+            yield Iterate(frame.point, frame.multipliers, "+".join(kinds), length, mu, radius)
+        elif mu > _least_mu(frame) and frame.violation <= _envelope(frame, mu):
+            mu *= REDUCTION  # rounding keeps (2.14a) from holding
+        else:
+            return
+
+
+def _penalty_change(frame: Frame, trial: Point | None, mu: float) -> float:
+    """Of f + |c|^2 / (2 mu)."""
+    if trial is None:
+        return math.inf
+    before, after = frame.point.constraints, trial.constraints
+    return frame.objective_change(trial) + dot(after - before, after + before) / (2 * mu)
+
+
+def _noise(frame: Frame, mu: float) -> float:
+    return frame.merit_noise((abs(frame.point.constraints) + frame.constraint_noise) / mu)
+
+
+def _envelope(frame: Frame, mu: float) -> float:
+    return mu * max(norm(frame.multipliers) / ENVELOPE, 1.0)
+
+
+def _least_mu(frame: Frame) -> float:
+    """Below it, the envelope is thinner than the rounding of c."""
+    return max(1e-30, norm(frame.constraint_noise) / _envelope(frame, 1.0))
+
+
+def _is_minimized(curvature: Curvature, frame: Frame, tangential: Tangential, mu: float) -> bool:
+    """The three tests (2.14). Theta starts and falls as mu does, so it is mu."""
+    if norm(frame.reduced_gradient) > math.sqrt(mu) or frame.violation > _envelope(frame, mu):
+        return False
+    if not frame.has_tangent_space:
+        return True
+    _prepare(curvature, frame, tangential)
+    return tangential.is_convex(max(mu, 1e-8))
+
+
+def _prepare(curvature: Curvature, frame: Frame, tangential: Tangential) -> None:
+    if tangential.frame is not frame:
+        tangential.reset(frame, curvature.hessian(frame.point, frame.multipliers))
+
+
+def _normal_search(model: Model, frame: Frame, normal: Normal, mu: float) -> Point | None:
+    """Backtrack from the step (2.11) until (2.13) holds."""
+    point, step, beta = frame.point, frame.newton, 1.0
+    gradient = point.lagrangian_gradient(point.constraints / mu)
+    noise = _noise(frame, mu)
+    while not is_negligible(step, point.x):
+        slope = dot(gradient, step)
+        if beta < 1 and not abs(slope) > noise:
+            return None
+        trial = model.evaluate(point.x + step) if slope < noise else None
+        change = _penalty_change(frame, trial, mu)
+        if trial and change <= SUFFICIENT_DECREASE * slope + noise and model.differentiate(trial):
+            return trial
+        # The minimum of the parabola, within [tau 1, tau 2].
+        cut = min(0.5, max(0.1, 0.5 * slope / (slope - change))) if change > slope else 0.5
+        beta *= cut
+        # So short a step means a nearly singular Jacobian, and a direction of little use.
+        straight = beta >= SHORTEST_STRAIGHT
+        step = cut * step if straight else normal.in_ball(frame, cut * norm(step))
+    return None
+
+
+def _tangential_step(
+    model: Model, frame: Frame, tangential: Tangential, curve: str, mu: float, radius: float
+) -> tuple[Point | None, str, float]:
+    """Shrink the radius until a step passes. Returns its end, its kind and the next radius."""
+    point, gradient = frame.point, frame.reduced_gradient
+    noise, first = _noise(frame, mu), radius
+    while True:
+        direction = tangential.direction(gradient, radius)
+        step, predicted = subspace_step(  # (4.49)
+            tangential.hessian, gradient, direction, gradient, radius
+        )
+        if is_negligible(step, point.x) or (radius < first and not predicted < -noise):
+            return None, "", first
+        kind, trial = "straight", model.evaluate(point.x + step)  # (4.52)
+        ratio = agreement(_penalty_change(frame, trial, mu), predicted, noise)
+        if trial and (curve == "always" or (curve == "on-failure" and ratio < ACCEPTANCE)):
+            kind, trial = "curved", _bend(model, frame, trial, mu, EXPANSION * predicted + noise)
+            ratio = agreement(_penalty_change(frame, trial, mu), predicted, noise)
+        if trial and ratio >= ACCEPTANCE and model.differentiate(trial):
+            return trial, kind, max(radius, 2 * norm(step)) if ratio > EXPANSION else radius
+        radius = min(radius, norm(step)) / 4
+
+
+def _bend(model: Model, frame: Frame, trial: Point, mu: float, goal: float) -> Point:
+    """The point u(h) of (2.3) and (2.4), bent again while the penalty's change misses the goal."""
+    point, change = frame.point, _penalty_change(frame, trial, mu)
+    reach = 2 * norm(trial.x - point.x)
+    for _ in range(BENDS):
+        back = frame.projector.least_norm(point.constraints - trial.constraints)
+        if is_negligible(back, trial.x) or not norm(back) < reach:
+            break
+        bent = model.evaluate(trial.x + back)
+        bent_change = _penalty_change(frame, bent, mu)
+        if bent is None or not bent_change < change:
+            break
+        trial, change, reach = bent, bent_change, norm(back)
+        if change <= goal:
+            break
+    return trial

@@ -1,0 +1,153 @@
+"""Zhu's NTRA: a reduced-Hessian step and a correction, judged against recent l1 merit values."""
+
+import math
+from collections import deque
+from functools import partial
+from typing import NamedTuple
+
+from eqtr._derivatives.quasi_newton import QuasiNewton
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.vectors import dot, max_norm, norm, sum_norm
+from eqtr._methods.equality.frame import Frame, agreement, is_negligible
+from eqtr._methods.equality.normal import Normal
+from eqtr._methods.equality.penalty import Penalty
+from eqtr._methods.equality.recovery import Steps, with_recovery
+from eqtr._methods.equality.tangential import Tangential
+from eqtr._methods.protocol import Iterate, Iterates, Start, Task
+from eqtr._model.model import Model, Point
+from eqtr._types import Vector
+
+ACCEPTANCE = 1e-4  # mu of (2.24)
+EXPANSION = 0.25  # eta of (2.26)
+REJECTION = 0.25  # r0
+SHRINKING = 0.5  # r1
+GROWTH = 3.0  # r2
+MARGIN = 1e-2  # tau of (2.16)
+SURPLUS = 1.2  # of the penalty over what is needed
+LEAST_DAMPING = 0.1  # alpha of (2.9)
+
+
+class Settings(NamedTuple):
+    """The options of these names."""
+
+    initial_radius: float | None
+    correction: bool
+    merit_memory: int
+
+
+def nonmonotone(task: Task, start: Start, settings: Settings) -> Iterates:
+    return with_recovery(task, start, partial(_iterate, task, settings))
+
+
+def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
+    model, curvature = task.model, task.curvature
+    normal, tangential = Normal(task.algebra), Tangential(task.algebra)
+    secants = None if curvature.is_known else _ReducedSecants(curvature.new_secants())
+    radius = settings.initial_radius or frame.first_radius()
+    recent: deque[tuple[float, float]] = deque(maxlen=settings.merit_memory + 1)
+    weight = Penalty(0.0)
+    while True:
+        point = frame.point
+        recent.append((point.objective, sum_norm(point.constraints)))
+        _follow_multipliers(weight, max_norm(frame.multipliers))
+        hessian = secants.hessian() if secants else curvature.hessian(point, frame.multipliers)
+        if frame.has_tangent_space:
+            tangential.reset(frame, hessian)
+        while True:
+            step = across = _normal_step(frame, normal, radius)  # step 1
+            linear = point.constraints + point.jacobian.dot(across)  # (1 - alpha) c
+            fall = recent[-1][1] - sum_norm(linear)
+            change = dot(point.gradient, across)
+            gradient = frame.reduced_gradient
+            if not secants:
+                product = hessian.dot(across)
+                change += 0.5 * dot(across, product)
+                gradient = frame.projector.project(gradient + product)
+            if frame.has_tangent_space:
+                along = tangential.in_ball(gradient, radius)
+                step, change = across + along, change + tangential.value(gradient, along)
+            if is_negligible(step, point.x):  # step 2
+                return
+            if fall > 0:
+                weight.raise_to(SURPLUS * change / fall)
+            penalty = weight.value
+
+            kind, trial = "reduced", model.evaluate(point.x + step)  # step 3
+            if trial and settings.correction:
+                corrected = _correct(model, frame, step, trial, linear)
+                if _merit(frame, corrected, penalty) < _merit(frame, trial, penalty):
+                    kind, trial = "corrected", corrected
+            predicted = change - penalty * fall  # (2.18)
+            reference = max(
+                value - point.objective + penalty * violation for value, violation in recent
+            )  # (2.19)
+            merit, noise = _merit(frame, trial, penalty), frame.merit_noise(penalty)
+            size = min(radius, norm(step))
+            relaxed = agreement(merit - reference, predicted, noise)  # epsilon of (2.23)
+            if trial and relaxed >= ACCEPTANCE and model.differentiate(trial):  # step 4
+                break
+            radius = REJECTION * size  # (2.29)
+
+        ratio = agreement(merit - penalty * recent[-1][1], predicted, noise)  # eta of (2.23)
+        if ratio >= EXPANSION:
+            radius = max(radius, (GROWTH if ratio > 0.75 else 1.0) * size)
+        else:
+            radius = SHRINKING * size
+        frame = frame.at(trial)
+        if secants:
+            secants.update(point, frame)  # step 5
+        yield Iterate(trial, frame.multipliers, kind, max_norm(trial.x - point.x), penalty, radius)
+
+
+def _merit(frame: Frame, trial: Point | None, penalty: float) -> float:
+    """(2.14), less f at the frame's point."""
+    if trial is None:
+        return math.inf
+    return frame.objective_change(trial) + penalty * sum_norm(trial.constraints)
+
+
+def _follow_multipliers(weight: Penalty, largest: float) -> None:
+    """(2.16). A penalty that the multipliers have left far behind comes down."""
+    least = largest + MARGIN
+    if weight.value < least:
+        weight.raise_to(max(weight.value, SURPLUS * largest) + MARGIN)
+    elif weight.value > 4 * least:
+        weight.lower_to(max(2 * least, 0.1 * weight.value))
+
+
+def _normal_step(frame: Frame, normal: Normal, radius: float) -> Vector:
+    """(2.8) and (2.9), with the step's own length in place of the paper's bound on it."""
+    point, length = frame.point, norm(frame.newton)
+    damped = frame.newton if length <= radius else radius / length * frame.newton
+    if radius >= LEAST_DAMPING * length:
+        return damped
+    # Such heavy damping means a nearly singular Jacobian, and a direction of little use.
+    steps = damped, normal.in_ball(frame, radius)
+    return min(steps, key=lambda step: sum_norm(point.constraints + point.jacobian.dot(step)))
+
+
+def _correct(model: Model, frame: Frame, step: Vector, end: Point, linear: Vector) -> Point | None:
+    """(2.11) to (2.13)."""
+    correction = frame.projector.least_norm(linear - end.constraints)
+    if is_negligible(correction, end.x) or not norm(correction) < 2 * norm(step):
+        return None
+    return model.evaluate(end.x + correction)
+
+
+class _ReducedSecants:
+    """Z B Z', updated from pairs that are projected onto the tangent space."""
+
+    def __init__(self, matrix: QuasiNewton) -> None:
+        self._matrix = matrix
+
+    def hessian(self) -> Hessian:
+        return self._matrix.hessian()
+
+    def update(self, last: Point, frame: Frame) -> None:
+        point, project = frame.point, frame.projector.project
+        step = point.x - last.x
+        along = project(step)
+        # Nocedal and Overton's test: a mostly normal step says little about the reduced Hessian.
+        if norm(along) > 0.1 * norm(step):
+            change = frame.reduced_gradient - project(last.lagrangian_gradient(frame.multipliers))
+            self._matrix.update(along, change)

@@ -1,0 +1,1 @@
+"""Liu and Yuan's trust-region SQP."""

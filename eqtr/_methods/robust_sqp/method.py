@@ -1,0 +1,358 @@
+"""Liu and Yuan's Algorithm 2.1: trust-region SQP whose subproblems are always consistent.
+
+The merit function is P = f + penalty * |violation|, (2.1). As in the paper's Table 1, only a
+step that is accepted counts as an iteration.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from eqtr._derivatives.quasi_newton import QuasiNewton
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.vectors import dot, max_norm, norm
+from eqtr._linalg.qp.program import Solution
+from eqtr._methods.protocol import Iterate, Iterates, Start, Task
+from eqtr._methods.robust_sqp.escape import less_violated_neighbor
+from eqtr._methods.robust_sqp.subproblems import FirstStep, Region, Subproblems
+from eqtr._model.model import Model, Point
+from eqtr._result import Status
+from eqtr._types import EPSILON, Vector
+
+POOR, GOOD = 0.1, 0.9  # the ratios of (2.20)
+CORRECTIONS = 3
+PENALTY_CUTS = 50  # after these the penalty only grows, as the theory needs
+LARGEST_FIRST_MULTIPLIER = 1e3
+IDLE_STEPS = 10
+ESCAPES = 10
+
+
+class Settings(NamedTuple):
+    """The options of these names."""
+
+    initial_radius: float | None
+    correction: bool
+
+
+def robust_sqp(task: Task, start: Start, settings: Settings) -> Iterates:
+    run = Run(task, start, settings)
+    yield run.iterate("start")
+    while True:
+        first, solution = run.solve_subproblems()  # Step 1
+        prediction = run.update_penalty(first, solution)  # Step 2
+        trial = run.try_step(solution, prediction)  # Step 3
+        bounded = run.update_radius(trial, solution)
+        if trial.point is not None:
+            yield run.accept(trial, solution, prediction, bounded=bounded)  # Step 4
+        else:
+            yield run.reject(solution)
+        if run.at_dead_end():
+            way_out = run.escape()
+            if way_out is None:
+                return run.verdict()
+            yield way_out
+
+
+def _first_weights(model: Model, point: Point) -> Vector:
+    """Undo the scaling up of a row that is flat at the start, but far from satisfied."""
+    wanted = 100 / np.maximum(100, abs(model.violation(point)))
+    return np.maximum(wanted, np.minimum(1.0, 1 / model.row_scale))
+
+
+class Prediction(NamedTuple):
+    gain: float  # in the linearised violation
+    reduction: float  # of P: Pred, from (2.15)
+    rounding: float  # of P
+
+
+class Trial(NamedTuple):
+    point: Point | None  # None if it is rejected
+    ratio: float
+    length: float
+    kind: str
+
+
+class Run:
+    """The state of the algorithm, and its steps."""
+
+    def __init__(self, task: Task, start: Start, settings: Settings) -> None:
+        model, self._curvature, self._gauge, algebra = task
+        self._model, self._region = model, Region(model, algebra.kkt_solver())
+        self._corrections = CORRECTIONS if settings.correction else 0
+        self._here = here = self._subproblems(start.point, _first_weights(model, start.point))
+        self._sides: Vector = np.zeros(model.n + model.m)  # the limits that the last step held
+        multipliers = start.multipliers
+        if multipliers is None:
+            multipliers = here.fitted_multipliers(self._sides)
+            multipliers *= max_norm(multipliers) <= LARGEST_FIRST_MULTIPLIER
+        elif start.bound_multipliers is not None:
+            self._sides = np.sign(np.append(start.bound_multipliers, multipliers))
+        self._multipliers = self._reported = multipliers
+        self._errors = self._gauge.errors(start.point, multipliers)
+        self._penalty, self._cuts, self._escapes = 1.0, 0, 0
+        radius = self._fresh_radius()
+        self._radius = min(settings.initial_radius or radius, 1e8 * radius)
+        # P may be unbounded below far from the constraints.
+        self._ceiling = 10 * max(1.0, here.violation, here.steepness)
+        self._least_violated = here
+        self._hessian: Hessian | None = None
+        self._secant: tuple[QuasiNewton, Point] | None = None
+        self._straining = False  # the linearised constraints are out of reach, and slow to give
+        self._creeping = False  # they hold to the tolerance, and yet optimality does not improve
+        self._slope = math.inf  # of the violation, while that is slow to fall
+        self._idle, self._least_error = 0, math.inf
+
+    def iterate(self, kind: str, length: float = 0.0) -> Iterate:
+        point, errors = self._here.point, self._errors
+        return Iterate(
+            point, self._reported, kind, length, self._penalty, self._radius, errors=errors
+        )
+
+    def solve_subproblems(self) -> tuple[FirstStep, Solution]:
+        here, hessian, radius, sides = (
+            self._here,
+            self._model_hessian(),
+            self._radius,
+            self._sides,
+        )
+        if self._creeping:
+            # Where no multipliers exist, they do for the constraints moved by their tiny error.
+            first = FirstStep(np.zeros(self._model.n), 1.0, 0.0)
+        else:
+            first = here.first(radius, sides, hessian if self._straining else None, self._penalty)
+        return first, here.second(first, radius, sides, hessian, self._penalty, self._multipliers)
+
+    def update_penalty(self, first: FirstStep, solution: Solution) -> Prediction:
+        here, hessian, step = self._here, self._model_hessian(), solution.step
+        point, penalty, gain = here.point, self._penalty, here.gain(step)
+        cost = dot(step, point.gradient + 0.5 * hessian.dot(step))
+        if gain >= 0.1 * here.violation - here.noise and not self._straining:
+            penalty = self._cut_penalty(solution, 2 * cost / gain if gain > here.noise else 0.0)
+        if gain > here.noise:
+            # psi(0) - psi(d1), and no less than Lemma 3.1 promises of an exact d1.
+            fall = penalty * first.gain - 0.5 * dot(first.step, hessian.dot(first.step))
+            wanted = 0.5 * first.tau * max(fall, 0.5 * penalty * first.gain)
+            if penalty * gain - cost < wanted:  # (2.18)
+                penalty = max(2 * penalty, (wanted + cost) / gain, 2 * cost / gain)  # (2.19)
+        self._penalty = penalty
+        terms = 10 * abs(point.objective) + dot(abs(point.gradient), abs(point.x))
+        return Prediction(gain, penalty * gain - cost, EPSILON * terms + penalty * here.noise)
+
+    def try_step(self, solution: Solution, prediction: Prediction) -> Trial:
+        here, model, length = self._here, self._model, self._region.norm(solution.step)
+        point = None
+        if prediction.reduction >= -prediction.rounding:
+            point = self._evaluate(here.point.x + solution.step)
+        ratio, kind = self._ratio(point, prediction), "sqp"
+        # A correction can also let the region grow, if that is what holds the step back.
+        enough = GOOD if length > 0.5 * self._radius else POOR
+        for _ in range(self._corrections):
+            if point is None or ratio >= enough or not self._bent(point, solution, prediction):
+                break
+            correction = here.correction(point, solution, self._radius)
+            if not 0 < self._region.norm(correction) < length:
+                break
+            corrected, before = self._evaluate(point.x + correction), ratio
+            if (better := self._ratio(corrected, prediction)) > ratio:
+                point, ratio, kind = corrected, better, "corrected"
+            if ratio == before or ratio < min(0.0, 0.5 * before):
+                break
+        if point is not None and ratio > 0 and model.differentiate(point):
+            return Trial(point, ratio, length, kind)
+        return Trial(None, 0.0, length, kind)
+
+    def update_radius(self, trial: Trial, solution: Solution) -> bool:
+        """(2.20). True if the old radius bounded the step."""
+        radius = self._radius
+        if trial.ratio >= POOR and solution.shift == math.inf:  # a smaller program is easier
+            self._radius = max(radius / 4, 2 * trial.length)
+        elif trial.ratio >= GOOD:
+            self._radius = max(radius, 2 * trial.length)
+        elif trial.ratio < POOR:
+            self._radius = min(radius / 4, trial.length / 2) or radius / 4
+        return trial.length > 0.99 * radius
+
+    def accept(
+        self, trial: Trial, solution: Solution, prediction: Prediction, *, bounded: bool
+    ) -> Iterate:
+        assert trial.point is not None
+        check, before, optimality = (
+            self._gauge,
+            self._here.violation,
+            self._errors.rough_optimality,
+        )
+        consistent = prediction.gain >= 0.99 * before - self._here.noise or self._creeping
+        self._move_to(trial.point, self._here.weights)
+        self._sides = solution.sides
+        self._update_multipliers(solution, consistent, bounded or solution.shift > 0)
+        here, errors = self._here, self._errors
+
+        slow = prediction.gain < 0.9 * before and here.violation > 0.5 * before
+        self._note_strain(trial, slow=slow and not check.feasible(errors), bounded=bounded)
+        self._creeping = errors.relative_violation <= 0.1 * check.tolerance and (
+            errors.rough_optimality > 0.1 * optimality
+        )
+        unseen = prediction.reduction <= 10 * prediction.rounding
+        self._idle = self._idle + 1 if unseen and errors.rough > 0.9 * self._least_error else 0
+        self._least_error = min(self._least_error, errors.rough)
+        return self.iterate(trial.kind, trial.length)
+
+    def reject(self, solution: Solution) -> Iterate:
+        """The point stays, but the subproblem may have found better multipliers for it."""
+        errors = self._gauge.errors(self._here.point, solution.multipliers)
+        if errors.rough < 0.5 * self._errors.rough:
+            self._multipliers = self._reported = solution.multipliers
+            self._errors, self._hessian = errors, None
+        return self.iterate("")
+
+    def at_dead_end(self) -> bool:
+        here = self._here
+        return (
+            self._idle >= IDLE_STEPS
+            or not self._radius >= 1e-15 * max(1e-5, max_norm(here.point.x))
+            or not self._penalty < 1e100
+            or self._slope <= 1e-8
+        )
+
+    def escape(self) -> Iterate | None:
+        """Go on from a less violated point, or in the user's units, if that is possible."""
+        model, here, best = self._model, self._here, self._least_violated
+        if self._gauge.feasible(self._errors) or self._escapes == ESCAPES:
+            return None
+        point: Point | None = best.point
+        weights, kind = here.weights, "escape"
+        if best.violation < 0.5 * here.violation:  # too small a penalty has led here
+            self._ceiling = best.violation + 0.1 * here.violation
+        else:
+            point = less_violated_neighbor(model, self._curvature, self._region.kkt, here)
+        if point is None:
+            weights = model.row_scale.min() / model.row_scale
+            if np.array_equal(weights, here.weights):
+                return None
+            point, kind = here.point, ""
+            self._ceiling = 10 * max(1.0, norm(weights * model.violation(point)))
+        else:
+            gain = here.violation - here.violation_at(point)
+            self._penalty = max(self._penalty, 10 * (point.objective - here.point.objective) / gain)
+        self._move_to(point, weights)
+        self._multipliers = self._reported = np.zeros(model.m)
+        self._errors = self._gauge.errors(point, self._multipliers)
+        self._escapes, self._idle, self._straining = self._escapes + 1, 0, False
+        self._slope = math.inf
+        self._radius, self._penalty = 0.1 * self._fresh_radius(), min(self._penalty, 1e10)
+        return self.iterate(kind, self._region.norm(point.x - here.point.x))
+
+    def verdict(self) -> Status:
+        """Lemma 3.4's outcome. The driver tells Lemma 3.5's from a stall."""
+        infeasible = not self._gauge.feasible(self._errors)
+        stationary = infeasible and self._here.violation_slope() <= 1e-4
+        return Status.INFEASIBLE if stationary else Status.STALLED
+
+    def _fresh_radius(self) -> float:
+        size = self._region.norm
+        return max(size(self._here.point.x), size(np.ones(self._model.n)))
+
+    def _subproblems(self, point: Point, weights: Vector) -> Subproblems:
+        pattern = self._curvature.pattern(point)
+        return Subproblems(self._model, self._region, point, weights, pattern)
+
+    def _move_to(self, point: Point, weights: Vector) -> None:
+        best = self._least_violated
+        self._here, self._hessian = self._subproblems(point, weights), None
+        if self._here.violation <= best.violation or weights is not best.weights:
+            self._least_violated = self._here
+
+    def _evaluate(self, x: Vector) -> Point | None:
+        return self._model.evaluate(np.minimum(np.maximum(x, self._model.lower), self._model.upper))
+
+    def _ratio(self, point: Point | None, prediction: Prediction) -> float:
+        """(2.16) and (2.17). It tends to one as both reductions sink into rounding."""
+        here = self._here
+        ceiling = self._ceiling + 100 * here.noise
+        if point is None or not (violation := here.violation_at(point)) <= ceiling:
+            return -math.inf
+        actual = here.point.objective - point.objective
+        actual += self._penalty * (here.violation - violation)
+        rounding = prediction.rounding + 1e-300
+        ratio = (actual + rounding) / (max(prediction.reduction, 0.0) + rounding)
+        return -math.inf if math.isnan(ratio) else ratio
+
+    def _bent(self, point: Point, solution: Solution, prediction: Prediction) -> bool:
+        """Whether the constraints' curvature has much to do with the step's failure."""
+        here = self._here
+        error = here.linearization_error(point, solution.step)
+        damage = self._penalty * abs(here.violation_at(point) - here.violation + prediction.gain)
+        damage += abs(dot(solution.multipliers / here.weights, error))
+        return damage > 0.05 * prediction.reduction + prediction.rounding
+
+    def _note_strain(self, trial: Trial, *, slow: bool, bounded: bool) -> None:
+        """Choose between the two forms of the first subproblem.
+
+        Gauss-Newton steps are the better ones along a valley. With B they are Newton's, which
+        are needed where the violation's own curvature decides.
+        """
+        here, before = self._here, self._slope
+        self._slope = here.violation_slope() if slow else math.inf
+        if not self._straining:
+            self._straining = slow and (trial.ratio < GOOD or not bounded)
+        elif bounded or not slow:
+            self._straining = slow
+        else:
+            pull = max_norm(here.point.gradient) * max(1.0, max_norm(here.point.x))
+            if self._penalty * here.violation * self._slope < 10 * pull:
+                self._penalty *= 4  # the objective is what holds d1 back
+            else:
+                self._straining = self._slope < 0.5 * before
+
+    def _cut_penalty(self, solution: Solution, needed: float) -> float:
+        """A penalty far above the multipliers would make the steps crawl along the constraints."""
+        here, slope = self._here, max_norm(self._here.point.gradient)
+        needed = max(needed, norm(solution.multipliers / here.weights), min(1.0, slope), 1e-10)
+        needed = max(needed, slope / (here.steepness or 1.0))
+        if self._cuts == PENALTY_CUTS or self._penalty <= 10 * needed:
+            return self._penalty
+        self._cuts += 1
+        return max(2 * needed, self._penalty / 100)
+
+    def _update_multipliers(self, solution: Solution, consistent: bool, bounded: bool) -> None:
+        """The subproblem's, unless they were pushing against the trust region."""
+        here, optimality = self._here, self._errors.rough_optimality
+        multipliers = self._reported = solution.multipliers
+        self._errors = errors = self._gauge.errors(here.point, multipliers)
+        distorted = bounded or not consistent
+        if distorted or (
+            errors.rough_optimality > 0.1 * optimality and errors.rough_violation < 1e-4
+        ):
+            fitted = here.fitted_multipliers(solution.sides, 0.0 if distorted else multipliers)
+            fitted_errors = self._gauge.errors(here.point, fitted)
+            if fitted_errors.rough_optimality < errors.rough_optimality:
+                self._reported, self._errors = fitted, fitted_errors
+            multipliers = fitted if distorted else multipliers
+        size, largest = norm(multipliers / here.weights), 10 * self._penalty
+        if not consistent and size > largest:  # those of P itself never exceed the penalty
+            multipliers = multipliers * (largest / size)
+        self._multipliers = multipliers
+
+    def _model_hessian(self) -> Hessian:
+        """B: of the Lagrangian or, while the violation holds out, of P, which is smooth there."""
+        if self._hessian is None:
+            here, multipliers = self._here, self._multipliers
+            if self._straining:
+                multipliers = self._penalty / here.violation * here.weights * here.excess
+            if self._curvature.is_factorable:
+                self._hessian = self._curvature.hessian(here.point, multipliers)
+            else:
+                self._hessian = self._secant_hessian(here.point, multipliers)
+        return self._hessian
+
+    def _secant_hessian(self, point: Point, multipliers: Vector) -> Hessian:
+        """Damped BFGS in place of Hessian products, which a factorisation cannot use."""
+        if self._secant is None:
+            matrix = self._curvature.new_secants("bfgs")
+        else:
+            matrix, last = self._secant
+            change = point.lagrangian_gradient(multipliers) - last.lagrangian_gradient(multipliers)
+            matrix.update(point.x - last.x, change)
+        self._secant = matrix, point
+        return matrix.hessian()

@@ -1,0 +1,70 @@
+"""The measure behind every claim of success."""
+
+import numpy as np
+import pytest
+
+from eqtr._kernels.basics.sparse import from_entries
+from eqtr._kernels.check.optimality import Conditions
+
+INF = np.inf
+
+
+def measure(x, gradient, y, sign=1.0, columns=(1, 1), row=1.0, weight=1.0, shift=0.0):
+    """At a point of: 0 <= x[0], x[0] + x[1] <= 2, reached from (1, 1). Then in other units."""
+    columns, x = np.array(columns, float), np.array(x, float)
+    lower, upper, origin = (
+        columns * (np.array(v) + shift) for v in ([0, -INF], [INF, INF], [1, 1])
+    )
+    conditions = Conditions(
+        (lower, upper),
+        (np.array([-INF]), np.array([2 * row])),
+        sign,
+        origin,
+        columns,
+        weight,
+        (None, np.array([INF]), None),
+        1e-8,
+    )
+    return conditions.measure(
+        columns * (x + shift),
+        np.array([row * x.sum()]),
+        weight * np.array(gradient) / columns,
+        from_entries((1, 2), [0, 0], [0, 1], row / columns),
+        np.array([y * weight / row]),
+    )
+
+
+def test_a_solution_has_no_error():
+    errors = measure([0, 2], [1, -1], 1)
+    assert errors.worst == 0
+    assert list(errors.bound_multipliers) == [-2, 0]
+    assert measure([0, 2], [-1, 1], -1, sign=-1).worst == 0
+
+
+BROKEN = [
+    ([0, 2], [1, 1], -1),  # a multiplier of the wrong sign
+    ([0, 1.75], [1, -1], 1),  # on a constraint that is not active
+    ([0.125, 1.875], [1, -1], 1),  # on a bound that is not active
+    ([0, 2], [-4, -1], 1),  # pulling off a bound
+    ([0, 2], [1, -1], 0.5),  # not stationary
+    ([0, 2], [1e9, -1], 0.5),  # nor beside a steep term
+    ([0, 2], [1, -1], np.nan),
+    ([0, 2.5], [1, -1], 1),  # violated
+]
+
+
+@pytest.mark.parametrize(("x", "gradient", "y"), BROKEN)
+def test_each_broken_condition_shows_in_any_units(x, gradient, y):
+    plain = measure(x, gradient, y).worst
+    assert plain > 0.1
+    rng = np.random.default_rng(0)
+    for first, second, row, weight in 10 ** rng.uniform(-12, 12, (20, 4)):
+        units = {"columns": (first, second), "row": row, "weight": weight}
+        assert measure(x, gradient, y, **units).worst == pytest.approx(plain)
+        assert measure(x, gradient, y, shift=1e4, **units).worst > 0.1
+
+
+def test_the_violation_is_relative_to_the_largest_term():
+    errors = measure([1, 5], [0, 0], 0)
+    assert (errors.violation, errors.violation_norm, errors.relative_violation) == (4, 4, 1)
+    assert measure([0, 2 + 1e-6], [0, 0], 0).relative_violation == pytest.approx(1e-6, rel=1e-5)
