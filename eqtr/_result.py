@@ -77,8 +77,9 @@ class Result(State):
     message: str
     timings: Timings
     history: tuple[Record, ...]
-    # Symbolic analyses for `start=result`. They are only a cache, so a pickle leaves them out.
-    _analyses: tuple[Any, ...] = field(default=())
+    # For `start=result`. The first two are only caches, so a pickle leaves them out.
+    _analyses: tuple[Any, ...] = field(default=())  # symbolic
+    _lessons: Any = None  # the quasi-Newton matrix
     _sizes: Any = None  # of the variables and functions, which a solution alone does not show
 
     @property
@@ -92,7 +93,7 @@ class Result(State):
         return plot_history(self.history, title, axes)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_analyses": ()}
+        return {**self.__dict__, "_analyses": (), "_lessons": None}
 
     def __repr__(self) -> str:
         return f"<Result {self.status}: fun={self.fun:.10g}, nit={self.nit}>"

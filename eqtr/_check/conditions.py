@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqtr._check.survey import Survey
+from eqtr._check.survey import Survey, slope_noise
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.hessians import Hessians
 from eqtr._functions.sample import Sample
@@ -14,7 +14,7 @@ from eqtr._options import Options
 from eqtr._types import Vector
 
 LOOSEST_ACCEPTABLE = 1e-6
-COARSEST = 1e-4  # differences that resolve less than this prove nothing
+COARSEST = 1e-4  # what differences must resolve for `optimal`; ten times this for `acceptable`
 NEAR = 1e2  # times `acceptable_tol`: a rough error below this is worth a look around
 ROW_GROWTH = 10.0  # how far a row's size may grow beyond its first, or its first violation
 PROBES = 2  # one may happen to leave a slope as it was
@@ -35,6 +35,7 @@ class Check:
     ) -> None:
         self._evaluator, self._hessians = evaluator, hessians
         limits, (origin, start, sizes, given) = evaluator.limits, reference
+        self._first_objective = start.objective
         self.tolerance = tol = options.tol
         self.acceptable_tolerance = max(
             tol, options.acceptable_tol or min(100 * tol, LOOSEST_ACCEPTABLE)
@@ -53,6 +54,7 @@ class Check:
             (given.variables, row_caps, given.objective),
             tol,
         )
+        self._noise: Vector | None = None  # of a Lagrangian's gradient that is given, but coarse
         self._survey: Survey | None = None
 
     def measure(self, sample: Sample, multipliers: Vector, *, thorough: bool = False) -> Errors:
@@ -80,23 +82,31 @@ class Check:
             errors = self._measure(sample, multipliers)
         return errors
 
+    def find_noise(self, sample: Sample, multipliers: Vector, sizes: Vector) -> bool:
+        """Whether the given derivatives have lost digits. From then on, that is allowed for."""
+        if sample.doubts != [] or self._noise is not None:
+            return False
+        self._noise = slope_noise(self._evaluator, sample, multipliers, sizes)
+        return self._noise is not None
+
     def _measure(self, sample: Sample, multipliers: Vector) -> Errors:
         return self._conditions.measure(
             sample.x,
+            sample.objective - self._first_objective,
             sample.constraints,
             sample.gradient,
             sample.jacobian,
             multipliers,
             *self._hessians.latest,
             self._survey.surroundings if self._survey else None,
-            *sample.doubt(multipliers),
+            *(sample.doubt(multipliers) if self._noise is None else (self._noise, None)),
         )
 
     def optimal(self, errors: Errors) -> bool:
-        return self._passes(errors, self.tolerance)
+        return self._passes(errors, self.tolerance, COARSEST)
 
     def acceptable(self, errors: Errors) -> bool:
-        return self._passes(errors, self.acceptable_tolerance)
+        return self._passes(errors, self.acceptable_tolerance, 10 * COARSEST)
 
     def feasible(self, errors: Errors) -> bool:
         return errors.relative_violation <= self.acceptable_tolerance
@@ -106,5 +116,5 @@ class Check:
         return errors.worst <= self.acceptable_tolerance and not self.acceptable(errors)
 
     @staticmethod
-    def _passes(errors: Errors, tolerance: float) -> bool:
-        return errors.worst <= tolerance and errors.resolution <= max(tolerance, COARSEST)
+    def _passes(errors: Errors, tolerance: float, coarsest: float) -> bool:
+        return errors.worst <= tolerance and errors.resolution <= max(tolerance, coarsest)

@@ -158,11 +158,14 @@ class _Search:
     ) -> tuple[Vector | None, bool]:
         kkt, rows = self._algebra.kkt_solver(), jacobian.row_maxima()
         squares, diagonal = np.where(rows > 0, rows, 1.0) ** 2, 1.0 * held
-        # The second softness keeps the pivots of dependent rows above rounding.
+        # Softness keeps the pivots of dependent rows above rounding.
         inertia = kkt.factor(hessian, jacobian, diagonal + SOFTEST, 1.0 * (rows == 0))
         if inertia is not Inertia.CORRECT or kkt.has_rounded_pivot(strict=True):
-            softness = 1e-11 * squares
-            inertia = kkt.factor(hessian, jacobian, diagonal + SOFTEST, softness)
+            # Ill-conditioned rows give way to it, and may feign a saddle: so the least comes first.
+            for softness in (1e-14 * squares, 1e-11 * squares):
+                inertia = kkt.factor(hessian, jacobian, diagonal + SOFTEST, softness)
+                if inertia is Inertia.CORRECT and not kkt.has_rounded_pivot():
+                    break
             if inertia is not Inertia.CORRECT:
                 direction = negative_curvature(kkt, hessian, jacobian, diagonal, softness, CONCAVE)
                 if direction is not None:

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from eqtr._derivatives.differences import Differences
+from eqtr._derivatives.first_differences import MARGIN
+from eqtr._derivatives.noise import measure_noise
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.probes import nearby_sample
 from eqtr._functions.sample import Sample
@@ -11,6 +14,7 @@ from eqtr._types import Vector
 
 DISTANCES = (1e-1, 1e-3, 1e-5, 1e-7)  # of the sizes
 STEEPER = 1e4  # how much more a quartic shows at one of those distances than at the next
+LOST_DIGITS = 1e-11  # noise, over the terms that it is in
 TAME = 30.0  # slopes that stay within this factor of the centre's need no closer look
 
 
@@ -47,3 +51,26 @@ class Survey:
                 break
         if found is not None:
             np.maximum(self._found, found, out=self._found)
+
+
+def slope_noise(
+    evaluator: Evaluator, centre: Sample, multipliers: Vector, sizes: Vector
+) -> Vector | None:
+    """A bound on the noise in the Lagrangian's gradient, if it is far above double precision's."""
+
+    def slopes(sample: Sample | None) -> Vector:
+        if sample is None:
+            return np.full(sizes.size, np.nan)
+        return np.where(sizes > 0, sample.gradient + sample.jacobian.transpose_dot(multipliers), 0)
+
+    level, span = measure_noise(
+        Differences(evaluator.limits.lower, evaluator.limits.upper),
+        lambda points: [slopes(evaluator.whole_sample(x, aside=True)) for x in points],
+        centre.x,
+        slopes(centre),
+        1e-3 * sizes,
+        guessed=False,
+    )
+    jacobian = centre.jacobian.with_values(abs(centre.jacobian.values))
+    terms = abs(centre.gradient) + jacobian.transpose_dot(abs(multipliers)) + 100 * span
+    return MARGIN * level if np.median((level / terms)[terms > 0]) > LOST_DIGITS else None

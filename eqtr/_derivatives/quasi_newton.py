@@ -50,6 +50,11 @@ class QuasiNewton:
         self._remember(step, change)
         self._rebuild()
 
+    def __copy__(self) -> "QuasiNewton":
+        other = QuasiNewton(self.size, self.kind, self.memory)
+        other.__dict__.update(self.__dict__, _span=self._span.copy())
+        return other
+
     def hessian(self) -> Hessian:
         """Later updates leave it as it is."""
         return self._hessian

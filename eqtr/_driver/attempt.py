@@ -3,7 +3,7 @@
 import numpy as np
 
 from eqtr._check.failures import is_degenerate, is_on_plateau, less_violated
-from eqtr._driver.gains import Gains
+from eqtr._driver.gains import NEAR, Gains
 from eqtr._driver.plans import Plan
 from eqtr._driver.progress import Candidate, Progress
 from eqtr._driver.workshop import Workshop
@@ -14,8 +14,10 @@ from eqtr._result import Status
 from eqtr._types import Vector
 
 IDLE_LIMIT = 100  # iterations without a gain
+LATE_IDLE_LIMIT = 10  # the same, once the attempt's turn is over
 PATIENCE = 8  # acceptable iterates without a gain, before `tol` is given up
-REVIEW = 40  # iterations between looks at the sizes
+HOVERING = 3  # nearly solved iterates without a gain, before noise is looked for
+REVIEW = 20  # iterations without a gain, after which the sizes are looked at again
 RESTARTS = 4  # other than from saddle points
 NEARLY_SOLVED = 1e-4  # new units would cost such a point more than they gave
 FINE = 1e-2  # of `tol`
@@ -37,13 +39,13 @@ class Attempt:
         self._x = self._previous_x = start.point.sample.x
         self._first = start.point.sample
         self._saddle_value: float | None = None
-        self._restarts = self._since_review = 0
+        self._restarts = 0
         self._restarted = False
         self._error = self._previous_error = 0.0
         self._solution: Candidate | None = None  # kept while one more step is tried
 
     def run(self, *, may_pause: bool) -> Status | None:
-        """Iterate to the end; or pause, with None, at the end of a turn or of all progress."""
+        """Iterate to the end; or pause, with None, when nothing has been gained for long."""
         begun = self._progress.iterations
         while True:
             self._restarted = False
@@ -56,7 +58,8 @@ class Attempt:
             if status is not None:
                 return status
             taken = self._progress.iterations - begun
-            if may_pause and (taken >= self.plan.turn or min(self.gains.idle, taken) >= IDLE_LIMIT):
+            patience = IDLE_LIMIT if taken < self.plan.turn else LATE_IDLE_LIMIT
+            if may_pause and min(self.gains.idle, taken) >= patience:
                 return None
 
     def _judge(self, iterate: Iterate) -> Status | None:
@@ -82,13 +85,15 @@ class Attempt:
             return limit
         violation = norm(self._task.model.violation(iterate.point))
         self.gains.note(errors, violation, progress.value(candidate))
+        stuck = self.gains.hovering == HOVERING and not check.acceptable(errors)
+        if stuck and check.find_noise(candidate.sample, candidate.multipliers, errors.sizes):
+            self._progress.log.note("The derivatives are noisy: allowing for that.")
         if errors.worst <= check.acceptable_tolerance and not iterate.provisional:
             self.gains.note_acceptable(errors)
             if self.gains.waited >= PATIENCE:
                 return self._conclude(Status.STALLED) or limit
         status = self._runaway.judge(candidate.sample, feasible=check.feasible(errors)) or limit
-        self._since_review += 1
-        if status is None and self._since_review >= REVIEW:
+        if status is None and self.gains.idle == REVIEW:
             self._change_units()
         return status
 
@@ -124,6 +129,8 @@ class Attempt:
             return self._fall_back_on_solution()
         check, sample = self._check, self.last.sample
         forward_differences = sample.doubts is None
+        if check.acceptable_tolerance < self.last.errors.worst < NEAR:
+            check.find_noise(sample, self.last.multipliers, self.last.errors.sizes)
         errors = self._consider(self._iterate, thorough=True).errors
         if check.optimal(errors) and self._is_confirmed(check.tolerance):
             return Status.OPTIMAL
@@ -181,10 +188,11 @@ class Attempt:
         return False
 
     def _change_units(self) -> bool:
-        self._since_review = 0
         errors = self.last.errors
         hopeful = (
-            self._restarts < RESTARTS and errors.worst > NEARLY_SOLVED and not is_degenerate(errors)
+            self._restarts < RESTARTS
+            and self.gains.nearest > NEARLY_SOLVED
+            and not is_degenerate(errors)
         )
         task = self._workshop.revised(self._task, self.last.sample) if hopeful else None
         if task is None:

@@ -48,15 +48,16 @@ def explain(
     status: Status, candidate: Candidate, limits: Limits, names: Names, tolerance: float
 ) -> str:
     error = candidate.errors.resolution
+    source = "noisy derivatives" if candidate.sample.doubts == [] else "finite differences"
     if status is Status.STALLED and error > max(tolerance, COARSEST):
         return (
-            "The functions are too coarse for finite differences to tell whether this is a "
+            f"The functions are too coarse for {source} to tell whether this is a "
             "minimum. Give their derivatives, or compute them with more digits."
         )
     if status in (Status.OPTIMAL, Status.ACCEPTABLE) and error > tolerance:
         return (
             f"{_PLAIN[status]} The optimality tolerance was loosened to {error:.0e}, which is all "
-            "that the finite differences can resolve."
+            f"that the {source} can resolve."
         )
     if status is not Status.INFEASIBLE:
         return _PLAIN[status]

@@ -19,7 +19,6 @@ class Plan(NamedTuple):
     other_units: bool = (
         False  # the estimated sizes where the user's units seem right, or the reverse
     )
-    from_best: bool = False  # go on from the best point so far, not from the start
     turn: int = 300  # iterations, after which the next plan has its turn
 
     @property
@@ -66,11 +65,11 @@ def plans(limits: Limits, hessian_source: str, options: Options) -> Iterator[Pla
         direct=options.step != "cg" and hessian_source != "product",
         primal=options.barrier_hessian == "primal",
         correction=options.correction,
-        barrier=options.initial_barrier or Settings().barrier,
+        barrier=options.initial_barrier,
         radius=options.initial_radius,
     )
 
-    yield _barrier(settings)._replace(turn=1000)
+    yield _barrier(settings)._replace(turn=500)
     if options.method == "auto":
         yield from _fallbacks(settings, options, equalities=limits.only_equalities)
 
@@ -85,22 +84,12 @@ def _fallbacks(settings: Settings, options: Options, *, equalities: bool) -> Ite
         reset_slacks=False,
         violation_allowance=2.0,
     )
-    composite = _barrier(settings._replace(direct=False), " with trust-region steps alone")
-    yield _barrier(cautious, " with damped steps")
+    yield _barrier(cautious, " with damped steps in other units")._replace(other_units=True)
+    if (
+        equalities and settings.direct
+    ):  # with no barrier to make them ill-conditioned, these are cheap
+        yield _barrier(settings._replace(direct=False), " with trust-region steps alone")
+    else:
+        yield _barrier(cautious._replace(feasibility_first=True), " from a feasible point")
     if settings.direct:
-        yield _paper("robust-sqp", options)._replace(
-            turn=60
-        )  # each of its steps costs many of the others'
-        if equalities:  # with no barrier to make them ill-conditioned, these steps are cheap
-            yield composite
-    centred = cautious._replace(feasibility_first=True, push=0.1, barrier=1.0)
-    yield _barrier(centred, " from a feasible point")._replace(other_units=True)
-    if equalities:
-        yield _paper("hybrid", options)
-    elif settings.direct:
-        yield composite
-    plain = settings._replace(probing=False, root_steps=False)
-    yield _barrier(plain, " in other units")._replace(other_units=True)
-    yield _barrier(plain._replace(feasibility_first=True), " from the best point so far")._replace(
-        from_best=True, other_units=True
-    )
+        yield _paper("robust-sqp", options)._replace(turn=60)  # each step costs many of the others'

@@ -12,7 +12,6 @@ from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.sample import Sample
 from eqtr._kernels.check.optimality import Errors
 from eqtr._linalg.kkt import Algebra
-from eqtr._model.sizes import Sizes
 from eqtr._options import Options
 from eqtr._result import Record, Result, State, Status, Timings
 from eqtr._types import Vector
@@ -105,9 +104,7 @@ class Progress:
             return Status.TIME_LIMIT
         return None
 
-    def result(
-        self, candidate: Candidate, status: Status, message: str, sizes: Sizes | None
-    ) -> Result:
+    def result(self, candidate: Candidate, status: Status, message: str) -> Result:
         total = perf_counter() - self._started
         callbacks = self._evaluator.counts.seconds + self._callback_seconds
         factorization = self._algebra.seconds
@@ -117,7 +114,6 @@ class Progress:
             message=" ".join([message, *self.notes]),
             timings=Timings(callbacks, factorization, total - callbacks - factorization, total),
             history=tuple(self.history),
-            _sizes=sizes,
             _analyses=tuple(self._algebra.analyses),
         )
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
 
@@ -25,7 +25,7 @@ from eqtr._functions.probes import first_sample, within_bounds
 from eqtr._functions.sample import Sample
 from eqtr._kernels.check.optimality import Errors
 from eqtr._linalg.kkt import Algebra
-from eqtr._model.sizes import GivenSizes, SizeFinder, Sizes
+from eqtr._model.sizes import GivenSizes, SizeFinder
 from eqtr._options import Options, parse_options
 from eqtr._problem import Problem
 from eqtr._result import Result, State, Status
@@ -111,8 +111,7 @@ class _Solve:
         progress.log.problem(evaluator.limits, sample.jacobian.values.size)
         try:
             with np.errstate(all="ignore"):  # what overflows at a trial point is rejected by value
-                reference = self._reference(sample, given, getattr(start, "_sizes", None))
-                workshop = Workshop(evaluator, self.hessians, self.algebra, reference, options)
+                workshop = self._workshop(sample, given, start)
                 if evaluator.limits.free_count == 0:
                     candidate, status = fixed_point(workshop, progress, options.method)
                 else:
@@ -122,7 +121,7 @@ class _Solve:
             if progress.best is not None:
                 interruption.result = self._result(progress.best, Status.STOPPED, None)  # type: ignore[union-attr]
             raise
-        return self._result(candidate, status, workshop.sizes)
+        return self._result(candidate, status, workshop)
 
     def _guess(self, start: State | None) -> Guess:
         m, multipliers = self.evaluator.m, self.problem.multipliers0
@@ -137,17 +136,24 @@ class _Solve:
             rows = broadcast("constraint_sizes", rows, self.evaluator.m)
         return GivenSizes(problem.variable_sizes, rows, problem.objective_size)
 
-    def _reference(self, sample: Sample, given: GivenSizes, sizes: Sizes | None) -> Reference:
+    def _workshop(self, sample: Sample, given: GivenSizes, start: State | None) -> Workshop:
         problem, finder = self.problem, SizeFinder(self.evaluator, given)
+        sizes, lessons = getattr(start, "_sizes", None), getattr(start, "_lessons", None)
         if sizes is None or not finder.can_reuse(sizes):
-            sizes = finder.at_start(sample)
+            sizes, lessons = finder.at_start(sample), None
         origin = within_bounds(problem.x0, problem.lower, problem.upper)
-        return Reference(origin, sample, sizes, given)
+        reference = Reference(origin, sample, sizes, given)
+        return Workshop(
+            self.evaluator, self.hessians, self.algebra, reference, self.options, lessons
+        )
 
-    def _result(self, candidate: Candidate, status: Status, sizes: Sizes | None) -> Result:
+    def _result(self, candidate: Candidate, status: Status, workshop: Workshop | None) -> Result:
         limits, names = self.evaluator.limits, self.problem._names
         message = explain(status, candidate, limits, names, self.options.tol)
-        return self.progress.result(candidate, status, message, sizes)
+        result = self.progress.result(candidate, status, message)
+        if workshop is None:
+            return result
+        return replace(result, _sizes=workshop.sizes, _lessons=workshop.lessons)
 
     def _undefined_start(self, x: Vector) -> Result:
         fault, m = self.evaluator.fault, self.evaluator.m
@@ -160,7 +166,7 @@ class _Solve:
         sample.gradient = np.full(x.size, math.nan)
         candidate = Candidate(sample, np.zeros(m), Errors.undefined(x.size), self.options.method)
         message = explain_fault(fault, self.problem._names)
-        return self.progress.result(candidate, Status.EVALUATION_ERROR, message, None)
+        return self.progress.result(candidate, Status.EVALUATION_ERROR, message)
 
 
 def _sized(name: str, values: Vector, size: int) -> Vector:

@@ -70,8 +70,10 @@ class Strategy:
 
     def _begin(self, plan: Plan) -> Attempt:
         progress, sample = self._progress, self._workshop.start
-        if plan.from_best and progress.best is not None:
-            sample = progress.best.sample
+        # A feasible point is a gain to keep. An infeasible one may be the trap itself.
+        if progress.best is not None and self._check.feasible(progress.best.errors):
+            if not any(status is Status.UNBOUNDED for status, _ in self._endings):
+                sample = progress.best.sample
         task = self._workshop.task(sample, other_units=plan.other_units)
         model, (multipliers, bound_multipliers) = task.model, self._guess
         start = Start(

@@ -1,5 +1,7 @@
 """What all the attempts of one solve share, and the making of a task for each."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from eqtr._check.conditions import Check, Reference
@@ -12,7 +14,7 @@ from eqtr._functions.hessians import Hessians
 from eqtr._functions.sample import Sample
 from eqtr._linalg.kkt import Algebra
 from eqtr._methods.protocol import Task
-from eqtr._model.curvature import Curvature
+from eqtr._model.curvature import Curvature, SecantOptions, Secants
 from eqtr._model.model import Model
 from eqtr._model.scaling import (
     Scaling,
@@ -27,6 +29,14 @@ from eqtr._options import Options
 MISFIT = 4.0  # decades between an attempt's units and the sizes, at which it changes them
 
 
+class Lessons(NamedTuple):
+    """What a solve hands on to one that starts from its result."""
+
+    scaling: Scaling
+    secants: Secants
+    kind: str
+
+
 class Workshop:
     def __init__(
         self,
@@ -35,9 +45,13 @@ class Workshop:
         algebra: Algebra,
         reference: Reference,
         options: Options,
+        lessons: Lessons | None,
     ) -> None:
         self._evaluator, self._hessians, self._algebra = evaluator, hessians, algebra
         self._reference, self._options = reference, options
+        self._kind = options.hessian if options.hessian in ("sr1", "dfp") else "bfgs"
+        self._lessons = lessons if lessons and lessons.kind == self._kind else None
+        self._latest: Task | None = None
         self.start = reference.start
         self.sizes = reference.sizes  # the latest
         self.check = Check(evaluator, hessians, reference, options)
@@ -46,7 +60,18 @@ class Workshop:
 
     def task(self, sample: Sample, *, other_units: bool = False) -> Task:
         """`other_units` picks the units that would not be the first choice."""
-        return self._task(self._scaling(sample, self._reference.sizes, other=other_units))
+        lessons, self._lessons = self._lessons, None
+        if lessons is not None and self._hessians.lacks_objective and self._options.scaling:
+            return self._task(lessons.scaling, earlier=lessons.secants)
+        scaling = self._scaling(sample, self._reference.sizes, other=other_units)
+        return self._task(scaling, may_use_pattern=not other_units)
+
+    @property
+    def lessons(self) -> Lessons | None:
+        task = self._latest
+        if task is None or task.curvature.learnt is None:
+            return None
+        return Lessons(task.model.scaling, task.curvature.learnt, self._kind)
 
     def revised(self, task: Task, sample: Sample) -> Task | None:
         """A task in the sizes that the sample shows, if the present one is far from them."""
@@ -71,10 +96,15 @@ class Workshop:
         )
         return descent_from(model, task.curvature, task.algebra, suspect, tolerance)
 
-    def _task(self, scaling: Scaling) -> Task:
-        model, options = Model(self._evaluator, scaling), self._options
-        curvature = Curvature(model, self._hessians, options.hessian, options.memory)
-        return Task(model, curvature, Gauge(model, self.check), self._algebra)
+    def _task(
+        self, scaling: Scaling, *, may_use_pattern: bool = True, earlier: Secants | None = None
+    ) -> Task:
+        model, memory = Model(self._evaluator, scaling), self._options.memory
+        # A given `memory` asks for the limited-memory matrix.
+        secants = SecantOptions(self._kind, memory, may_use_pattern and memory is None, earlier)
+        curvature = Curvature(model, self._hessians, secants)
+        self._latest = Task(model, curvature, Gauge(model, self.check), self._algebra)
+        return self._latest
 
     def _scaling(self, sample: Sample, sizes: Sizes, *, other: bool) -> Scaling:
         if not self._options.scaling:
@@ -82,4 +112,5 @@ class Workshop:
         estimated = self._reference.given.variables is None
         if (estimated and has_plausible_units(sizes)) == other:
             return scaling_by_sizes(sizes)
-        return scaling_of_outliers(sample, sizes)
+        limits = self._evaluator.limits
+        return scaling_of_outliers(sample, sizes, limits.upper - limits.lower)

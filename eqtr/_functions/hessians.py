@@ -87,6 +87,11 @@ class Hessians:
         reader = self._matrix.read if self._matrix is not None and not self.differenced else None
         return reader.pattern if isinstance(reader, StructureReader) else None
 
+    def structure_pattern(self) -> SparseMatrix | None:
+        """The lower triangle of `hessian_structure`, if that is given."""
+        reader = self._reader()
+        return reader.pattern if isinstance(reader, StructureReader) else None
+
     @property
     def latest(self) -> tuple[SparseMatrix | None, float]:
         """The last Hessian of the Lagrangian, wherever that was, and the objective's weight."""

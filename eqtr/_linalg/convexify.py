@@ -30,6 +30,7 @@ class Convexifier:
         diagonal: Vector | float = 0.0,
         dual_shift: float = 1e-9,
         least_shift: float = 0.0,
+        softness: Vector | float = 0.0,
     ) -> tuple[Vector, Vector] | None:
         """Factor and solve. `dual_shift` is applied only if the constraints seem dependent."""
         surplus = jacobian.rows > jacobian.columns
@@ -39,7 +40,7 @@ class Convexifier:
         while self.shift < LARGEST_SHIFT:
             self.dual_shift = dual_shift if dependent else 0.0
             shifted = diagonal + self.shift if self.shift else diagonal
-            inertia = self.kkt.factor(hessian, jacobian, shifted, self.dual_shift)
+            inertia = self.kkt.factor(hessian, jacobian, shifted, softness + self.dual_shift)
             unshifted = jacobian.rows > 0 and not dependent
             if inertia is Inertia.CORRECT and unshifted and self.kkt.has_rounded_pivot():
                 inertia = Inertia.SINGULAR

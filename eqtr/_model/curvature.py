@@ -1,14 +1,30 @@
 """The Hessian of a model's Lagrangian: the user's as far as it goes, and secants for the rest."""
 
+from copy import copy
+from itertools import pairwise
+from typing import NamedTuple
+
 import numpy as np
 
 from eqtr._derivatives.quasi_newton import QuasiNewton
+from eqtr._derivatives.sparse_secants import SparseSecants
 from eqtr._functions.hessians import Hessians
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._kernels.basics.vectors import all_finite, max_norm
 from eqtr._model.model import Model, Point
 from eqtr._types import Vector
+
+SMALL = 100  # variables, up to which a dense quasi-Newton matrix learns fast enough
+
+Secants = QuasiNewton | SparseSecants
+
+
+class SecantOptions(NamedTuple):
+    kind: str
+    memory: int | None
+    may_use_pattern: bool
+    earlier: Secants | None  # what another solve has learnt, in the same units
 
 
 class Curvature:
@@ -19,15 +35,17 @@ class Curvature:
         is_factorable: It is not known through products alone.
     """
 
-    def __init__(self, model: Model, hessians: Hessians, kind: str, memory: int | None) -> None:
-        """`kind` and `memory` are the options for the secants."""
-        self._model, self._hessians = model, hessians
-        self._kind, self._memory = kind if kind in ("sr1", "dfp") else "bfgs", memory
+    def __init__(self, model: Model, hessians: Hessians, secants: SecantOptions) -> None:
+        self._model, self._hessians, self._options = model, hessians, secants
         self.is_known = hessians.source != "none"
         self.is_quasi_newton = bool(hessians.lacks_objective or np.any(hessians.lacks_rows))
         self.is_factorable = hessians.source != "product"
         self._pattern: SparseMatrix | None = None
-        self._secants: dict[bool, tuple[QuasiNewton, Point]] = {}
+        # By purpose: seeking feasibility alone (True) is another function, with its own pairs.
+        self._secants: dict[bool, tuple[Secants, list[Point]]] = {}
+        if secants.earlier is not None and self.is_quasi_newton:
+            self._secants[False] = copy(secants.earlier), []
+        self._secant_pattern = self._usable_pattern()
 
     def hessian(self, point: Point, multipliers: Vector, weight: float = 1.0) -> Hessian:
         """The Hessian of weight * f + y'c at a differentiated point, or what stands in for it.
@@ -47,11 +65,14 @@ class Curvature:
         if not self.is_quasi_newton:
             return Hessian(model.n, lower, product=matrix_free)
         rest = self._secant_hessian(point, multipliers, weight)
-        return Hessian(model.n, lower, rest.diagonal, rest.basis, rest.weights, matrix_free)
+        return Hessian(
+            model.n, lower or rest.lower, rest.diagonal, rest.basis, rest.weights, matrix_free
+        )
 
     def pattern(self, point: Point) -> SparseMatrix | None:
         """Zeros in the places of `hessian(...).lower`, for systems that share its analysis."""
         hessians = self._hessians
+        self._pattern = self._pattern or self._secant_pattern
         if self._pattern is None and hessians.source == "matrix":
             lower = hessians.declared_pattern
             self._scaled(lower or hessians.matrix(point.sample.x, np.ones(self._model.m), 1.0))
@@ -62,7 +83,7 @@ class Curvature:
 
     def new_secants(self, kind: str | None = None) -> QuasiNewton:
         """For a method that keeps pairs of its own."""
-        return QuasiNewton(self._model.n, kind or self._kind, self._memory)
+        return QuasiNewton(self._model.n, kind or self._options.kind, self._options.memory)
 
     def _scaled(self, lower: SparseMatrix) -> SparseMatrix:
         lower = self._model.scaled_hessian(lower)
@@ -71,18 +92,33 @@ class Curvature:
         self._pattern = lower
         return lower
 
+    @property
+    def learnt(self) -> Secants | None:
+        return self._secants[False][0] if False in self._secants else None
+
+    def _usable_pattern(self) -> SparseMatrix | None:
+        if self.is_known or not self._options.may_use_pattern or self._model.n <= SMALL:
+            return None
+        pattern = self._hessians.structure_pattern()
+        pattern = pattern and self._model.scaled_hessian(pattern)
+        return pattern if pattern and SparseSecants.suits(pattern) else None
+
     def _secant_hessian(self, point: Point, multipliers: Vector, weight: float) -> Hessian:
-        purpose = weight == 0  # seeking feasibility alone is another function, with its own memory
-        if purpose in self._secants:
-            memory, last = self._secants[purpose]
-            step = point.x - last.x
-            if max_norm(step) > 0:
-                y = multipliers * self._hessians.lacks_rows
-                change = point.jacobian.transpose_dot(y) - last.jacobian.transpose_dot(y)
-                if self._hessians.lacks_objective:
-                    change += weight * (point.gradient - last.gradient)
-                memory.update(step, change)
-        else:
-            memory = self.new_secants()
-        self._secants[purpose] = memory, point
-        return memory.hessian()
+        purpose, pattern = weight == 0, self._secant_pattern
+        if purpose not in self._secants:
+            self._secants[purpose] = SparseSecants(pattern) if pattern else self.new_secants(), []
+        secants, points = self._secants[purpose]
+        if points and max_norm(point.x - points[0].x) == 0:
+            return secants.hessian()
+        points.insert(0, point)
+        del points[1 + (secants.memory if isinstance(secants, SparseSecants) else 1) :]
+        # Each pair is taken again with the latest multipliers.
+        y, factor = multipliers * self._hessians.lacks_rows, weight * self._hessians.lacks_objective
+        slopes = [factor * each.gradient + each.jacobian.transpose_dot(y) for each in points]
+        steps = [new.x - old.x for new, old in pairwise(points)]
+        changes = [new - old for new, old in pairwise(slopes)]
+        if steps and isinstance(secants, SparseSecants):
+            secants.fit(steps, changes)
+        elif steps and isinstance(secants, QuasiNewton):
+            secants.update(steps[0], changes[0])
+        return secants.hessian()

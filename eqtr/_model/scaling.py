@@ -6,7 +6,7 @@ import numpy as np
 
 from eqtr._functions.sample import Sample
 from eqtr._kernels.basics.bounds import scale_into, scales_into
-from eqtr._kernels.check.sizes import row_terms
+from eqtr._kernels.check.sizes import column_shares, row_terms
 from eqtr._model.sizes import Sizes, steepest_term
 from eqtr._types import Vector
 
@@ -37,11 +37,14 @@ def scaling_by_sizes(sizes: Sizes) -> Scaling:
     )
 
 
-def scaling_of_outliers(sample: Sample, sizes: Sizes) -> Scaling:
+def scaling_of_outliers(sample: Sample, sizes: Sizes, widths: Vector) -> Scaling:
     """The user's units, but for the variables and functions that are far from them."""
     free = sizes.variables > 0
-    # A large size that rests on the rows alone is often that of a weak coupling.
-    odd = (sizes.variables < 10**-ODD) | ((sizes.variables > 10**ODD) & (sample.x != 0))
+    large = (sizes.variables > 10**ODD) & (sample.x != 0)  # from rows alone: a weak coupling
+    small = sizes.variables < 10**-ODD
+    if (small & free).any():
+        small &= (widths < 10**-ODD) | (_steepness(sample, 1.0 * ~small) > 10**ODD)
+    odd = large | small
     units = np.where(odd, 1 / scales_into(sizes.variables, 1, 1), 1.0) * free
     objective = max(steepest_term(sample.gradient, units), min(1.0, sizes.objective))
     rows = np.maximum(row_terms(sample.jacobian, units), np.minimum(1.0, sizes.rows))
@@ -49,6 +52,15 @@ def scaling_of_outliers(sample: Sample, sizes: Sizes) -> Scaling:
         scale_into(objective, FLATTEST, STEEPEST),
         scales_into(rows, FLATTEST, STEEPEST),
         units[free] if (odd & free).any() else None,
+    )
+
+
+def _steepness(sample: Sample, others: Vector) -> Vector:
+    """Each variable's slopes over those of the others. A mere stand-in for zero has no steep one."""
+    rows = np.maximum(row_terms(sample.jacobian, others), abs(sample.constraints))
+    objective = max(steepest_term(sample.gradient, others), abs(sample.objective))
+    return np.fmax(
+        column_shares(sample.jacobian, rows), abs(sample.gradient) / (objective or np.inf)
     )
 
 

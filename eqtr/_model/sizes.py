@@ -9,11 +9,12 @@ from eqtr._functions.probes import nearby_sample
 from eqtr._functions.sample import Sample
 from eqtr._kernels.basics.vectors import max_norm
 from eqtr._kernels.check.sizes import column_shares, row_terms, spread_sizes
-from eqtr._types import EPSILON, Vector
+from eqtr._types import Mask, Vector
 
 PROBE = 1e-2  # of the sizes
+ROUNDING = 1e-14  # of the largest size: a start below this stands for a zero
 VANISHED = 1e-8  # a magnitude this far below a variable's size is a zero
-NEGLIGIBLE = 1e-5  # a term's share of its row
+NEGLIGIBLE = 1e-8  # a term's share of its row
 LOOSE_LIMIT = 1e8  # a cap beyond this was written for no limit
 OVERSHOOT = 1e3  # a probe that multiplies the objective's slope by this has gone too far
 SHRINKS = 5  # by PROBE each
@@ -52,8 +53,8 @@ class SizeFinder:
     def at_start(self, sample: Sample) -> Sizes:
         """From the magnitudes of the start, unless its slopes show them to be shifts."""
         magnitudes = abs(sample.x)
-        magnitudes[magnitudes < EPSILON * max_norm(magnitudes)] = 0.0
-        first = sizes = self._with_functions(sample, magnitudes)
+        zeros = magnitudes < ROUNDING * max_norm(self._variable_sizes(sample, magnitudes))
+        first = sizes = self._with_functions(sample, np.where(zeros, 0.0, magnitudes))
         slope = steepest_term(sample.gradient, first.variables)
         if self._given.variables is not None or not slope > 0:
             return first
@@ -104,14 +105,30 @@ class SizeFinder:
         if self._given.variables is not None:
             return self._given.variables * (widths > 0)
         known, violations = np.minimum(known, widths), self._limits.violations(sample.constraints)
-        # A value too small to matter in any of its rows only stands for a zero.
         rows = np.maximum(row_terms(sample.jacobian, known), violations)
         shares = column_shares(sample.jacobian, rows) * known
-        magnitudes, known = known, np.where((shares > 0) & (shares < NEGLIGIBLE), 0.0, known)
+        slopes = abs(np.where(widths > 0, sample.gradient, 0.0))
+        if largest := max_norm(slopes * known):
+            shares = np.where(shares > 0, np.maximum(shares, slopes * known / largest), 0.0)
+        # A value that matters little anywhere may be small by chance, and one that does not
+        # matter at all only stands for a zero. The root is right for a term like its square.
+        magnitudes, lifted = known, np.minimum(known / np.sqrt(shares), widths)
+        stand_in = (shares < NEGLIGIBLE) | (shares < PROBE**2) & self._is_dwarfed(
+            sample, known, violations
+        )
+        known = np.where(stand_in, known * (shares == 0), lifted)
         if np.count_nonzero(known) == self._limits.free_count:
             return known
-        slopes = abs(np.where(widths > 0, sample.gradient, 0.0))
-        stake = max(abs(sample.objective), max_norm(slopes * magnitudes))
+        stake = max(abs(sample.objective), largest)
         caps = np.maximum(np.fmin(widths, stake / slopes), magnitudes) if stake else widths
         sizes = spread_sizes(sample.jacobian, abs(violations), known, caps)
-        return np.where(sizes > 0, sizes, np.where(caps < LOOSE_LIMIT, caps, 1.0))
+        sizes = np.where(sizes > 0, sizes, np.where(caps < LOOSE_LIMIT, caps, 1.0))
+        # Rows of stand-ins for zero pass on nothing but their own smallness.
+        unfounded = (known == 0) & (sizes < ROUNDING * max_norm(sizes))
+        return np.where(unfounded, np.minimum(widths, 1.0), sizes)
+
+    @staticmethod
+    def _is_dwarfed(sample: Sample, known: Vector, violations: Vector) -> Mask:
+        """The variables of rows whose violation is far above all their terms."""
+        far = violations * PROBE**2 > row_terms(sample.jacobian, known)
+        return column_shares(sample.jacobian, 1.0 * far) > 0

@@ -140,8 +140,13 @@ def corrupt(attribute, index, value):
 )
 def test_bad_output_names_the_callback(name, output, complaint):
     arguments = (X, Y, 1.0) if name == "hessian" else (X,)
+
+    def call(*arguments):
+        evaluator = prepared(**{name: lambda *_: output})
+        (evaluator.hessians.matrix if name == "hessian" else getattr(evaluator, name))(*arguments)
+
     with pytest.raises(ValueError, match=f"{name}.*{complaint}"):
-        getattr(prepared(**{name: lambda *_: output}), name)(*arguments)
+        call(*arguments)
 
 
 def test_lengths_and_structures_are_checked_against_the_constraints():

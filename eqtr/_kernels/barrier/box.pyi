@@ -41,7 +41,11 @@ class Box:
         self, gaps: Vector, duals: Vector, step: Vector
     ) -> tuple[float, float, float, Vector]: ...
     def errors(
-        self, lagrangian_gradient: Vector, gaps: Vector, duals: Vector
+        self,
+        lagrangian_gradient: Vector,
+        gaps: Vector,
+        duals: Vector,
+        lengths: Vector | None = None,
     ) -> tuple[float, float, float, float, float]: ...
 
 def relative_size(step: Vector, x: Vector) -> float: ...

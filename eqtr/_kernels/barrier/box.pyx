@@ -222,8 +222,11 @@ cdef class Box:
         return before / self.count, max(0.0, after) / self.count, min(primal, dual), excess
 
     def errors(self, const double[::1] lagrangian_gradient, const double[::1] gaps,
-               const double[::1] duals):
-        """The stationarity error; the least, largest and mean gap * dual; the sum of the duals."""
+               const double[::1] duals, const double[::1] lengths=None):
+        """The stationarity error; the least, largest and mean gap * dual; the sum of the duals.
+
+        The first variables' errors are multiplied by their `lengths`.
+        """
         cdef index_t k
         cdef double worst = 0, least = INFINITY, largest = 0, total = 0, mass = 0, product
         require_length(lagrangian_gradient.shape[0], self.size)
@@ -237,6 +240,8 @@ cdef class Box:
             least, largest = min(least, product), max(largest, product)
             total += product
             mass += duals[k]
+        for k in range(0 if lengths is None else min(self.size, lengths.shape[0])):
+            residual[k] *= lengths[k]
         for k in range(self.size):
             worst = max(worst, fabs(residual[k]))
         return worst, least, largest, total / max(1, self.count), mass

@@ -43,6 +43,7 @@ class Conditions:
     def measure(
         self,
         x: Vector,
+        change: float,
         constraints: Vector,
         gradient: Vector,
         jacobian: SparseMatrix,

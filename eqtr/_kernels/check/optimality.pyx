@@ -21,6 +21,7 @@ cdef double CANCELLATION = 1e-15  # the rounding of J'y, over its terms
 cdef double MOST_CANCELLED = 1e3  # the largest stake grows by at most this, to allow for that
 cdef double CURVED = 1e-2  # the share of its size over which curvature counts
 cdef double DWARFED = 1e10  # multipliers' terms this far above the stakes leave only rounding
+cdef double GROWTH = 10  # of a stake, beyond the objective's first size and its change
 cdef double SINGULAR = 6  # curvature this far above the slope's change lasts only a short way
 cdef double TRACE = 1e-7  # of the least stake, down to which such a variable is followed
 cdef double START_SHARE = 1e-4  # of the objective's first size, that the rough measure keeps
@@ -85,7 +86,7 @@ cdef class Conditions:
     cdef double sign, objective_estimate, objective_cap, tolerance, rounding
     cdef double[::1] size, reach, slope, forces, terms, bend, stiffness, noise
     cdef double[::1] row_size, row_reach, row_noise
-    cdef double rough_stake
+    cdef double rough_stake, stake_cap
 
     def __init__(self, bounds, limits, double sign, origin, estimate, double objective_estimate,
                  caps, double tolerance):
@@ -105,12 +106,14 @@ cdef class Conditions:
         self.bend = np.empty(n)
         self.noise, self.row_reach, self.row_noise = np.empty(n), np.empty(m), np.empty(m)
 
-    def measure(self, const double[::1] x, const double[::1] constraints,
+    def measure(self, const double[::1] x, double change, const double[::1] constraints,
                 const double[::1] gradient, SparseMatrix jacobian not None,
                 const double[::1] multipliers, SparseMatrix hessian=None, double weight=1,
                 Surroundings around=None, const double[::1] doubt=None,
                 const double[::1] finest=None):
-        """`hessian` is the lower triangle of `weight` times the Lagrangian's.
+        """`change` is the objective's since the start.
+
+        `hessian` is the lower triangle of `weight` times the Lagrangian's.
 
         With differences, `doubt` bounds the error of the Lagrangian's gradient, and `finest` are
         the least sizes that their steps can resolve.
@@ -137,6 +140,8 @@ cdef class Conditions:
         self.size = errors.sizes = np.empty(n)
         self.reach = errors.reach = np.empty(n)
         self.row_size = errors.row_sizes = np.empty(m)
+        # Variables that run far out swell the stakes, even where those cancel.
+        self.stake_cap = min(self.objective_cap, GROWTH * max(self.objective_estimate, fabs(change)))
         self.find_sizes(x, finest)
         self.measure_violation(errors, x, constraints, gradient, jacobian, multipliers, around)
         self.gather_terms(errors, x, gradient, hessian, 1 / weight, around)
@@ -240,13 +245,12 @@ cdef class Conditions:
                     self.terms[j], self.stiffness[j] = max(self.terms[j], around.lagrangian[j]), 0
             self.bend[j], self.terms[j] = self.terms[j], CURVED * self.terms[j]
             self.rough_stake = max(self.rough_stake, own * self.reach[j])
-            errors.largest_stake = max(errors.largest_stake, own * self.size[j],
+            errors.largest_stake = max(errors.largest_stake, min(own * self.size[j], self.stake_cap),
                                        self.rounding / self.tolerance * fabs(gradient[j] * x[j]))
             free = max(free, own * min(gap, self.size[j]))
             if own > 0:
                 least = min(least, (own + self.terms[j]) * self.reach[j])
             self.terms[j] += fabs(gradient[j]) + self.forces[j]
-        errors.largest_stake = min(errors.largest_stake, self.objective_cap)
         errors.least_stake = min(max(least, LEAST_SHARE * free), errors.largest_stake)
 
     cdef void measure_variables(
@@ -256,7 +260,7 @@ cdef class Conditions:
         cdef index_t j
         cdef double slope, gap, length, least, scale, share, own, whole
         for j in range(x.shape[0]):
-            if self.size[j] == 0:
+            if self.upper[j] - self.lower[j] <= LEAST_DIGIT * fabs(x[j]):  # fixed, or all but
                 continue
             slope = fabs(self.slope[j])
             if not isfinite(slope + self.terms[j]):
@@ -318,5 +322,5 @@ cdef class Conditions:
             own = min(influence * ratio(gap, self.row_size[i]), ratio(loss, errors.least_stake))
             errors.own_optimality = max(errors.own_optimality, own)
             errors.optimality = max(errors.optimality, own, ratio(
-                force * min(gap, self.row_size[i]), errors.largest_stake))
+                force * (gap if gap < INFINITY else self.row_reach[i]), errors.largest_stake))
             errors.rough_optimality = max(errors.rough_optimality, loss / self.rough_stake)

@@ -16,6 +16,7 @@ from eqtr._types import Vector
 # The paper resets a slack only to gain room. The curvature of an inequality that is far from
 # active then counts as violation, and holds every step back.
 SLACK_SHARE = 0.3
+ELASTICITY = 1e-6  # over the barrier weight
 RELAXATION = 0.1  # of the tolerance: slacks may pass their bounds by this, to have an interior
 
 
@@ -62,6 +63,14 @@ class BarrierProblem:
         self._resets = form.slacks > 0 and (reset_slacks or kept is not None)
         self._relaxation = RELAXATION * min(task.gauge.tolerance, 1e-8)
         self._relax(np.where(kept_rows, 0.0, self._relaxation))
+
+    def softness(self, barrier: float) -> Vector | float:
+        """Each equality gives way by this times its multiplier.
+
+        Where equalities and bounds leave no interior, that makes one, and keeps the multipliers
+        finite.
+        """
+        return ELASTICITY * barrier * self.model.equality if self.box.count else 0.0
 
     def _relax(self, margins: Vector) -> None:
         self._margins, self.lower, self.upper = margins, self.form.lower, self.form.upper

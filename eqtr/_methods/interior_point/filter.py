@@ -1,5 +1,7 @@
 """The test that a Newton step must pass (Waechter and Biegler 2006, section 2.3)."""
 
+from collections import deque
+
 from eqtr._methods.interior_point.barrier_problem import Position
 from eqtr._methods.interior_point.newton import Direction
 from eqtr._types import EPSILON
@@ -7,31 +9,35 @@ from eqtr._types import EPSILON
 VIOLATION_MARGIN = 1e-5
 VALUE_MARGIN = 1e-8
 ARMIJO = 1e-8
+ENTRIES = 200
+RESETS = 5
 
 
 class Filter:
-    """Pairs (violation, barrier function) that no later point may be worse than in both."""
+    """Pairs (violation, barrier function) that no later point may be worse than in both.
+
+    The barrier function is kept in its two parts, so that the pairs outlive a change of weight.
+    """
 
     def __init__(self, first_violation: float, allowance: float) -> None:
         self.largest_violation = allowance * max(1.0, first_violation)
         self._small_violation = 1e-4 * max(1.0, first_violation)
-        self._pairs: list[tuple[float, float]] = []
+        self._entries: deque[tuple[float, float, float]] = deque(maxlen=ENTRIES)
         self._blocked = self._resets = 0
 
     def clear(self) -> None:
-        self._pairs.clear()
+        self._entries.clear()
 
-    def add(self, position: Position, barrier: float) -> None:
+    def add(self, position: Position) -> None:
+        objective = position.point.objective - VALUE_MARGIN * position.violation
         violation = (1 - VIOLATION_MARGIN) * position.violation
-        value = position.value(barrier) - VALUE_MARGIN * position.violation
-        self._pairs = [pair for pair in self._pairs if pair[0] < violation or pair[1] < value]
-        self._pairs.append((violation, value))
+        self._entries.append((violation, objective, position.log_barrier))
 
     def admits(self, trial: Position, barrier: float) -> bool:
         violation, value = trial.violation, trial.value(barrier)
         value -= 10 * EPSILON * abs(value)
-        for earlier_violation, earlier_value in self._pairs:
-            if violation > earlier_violation and value > earlier_value:
+        for earlier_violation, objective, log_barrier in self._entries:
+            if violation > earlier_violation and value > objective + barrier * log_barrier:
                 return False
         return violation <= self.largest_violation
 
@@ -56,12 +62,12 @@ class Filter:
             self._descends(origin, slope, length)
             and trial.value(barrier) - origin.value(barrier) <= ARMIJO * length * slope
         ):
-            self.add(origin, barrier)
+            self.add(origin)
 
     def note_blocking(self, blocked: bool) -> None:
         """Old pairs that keep refusing good steps are dropped, a few times in a solve."""
         self._blocked = self._blocked + 1 if blocked else 0
-        if self._blocked >= 5 and self._resets < 5:
+        if self._blocked >= 5 and self._resets < RESETS:
             self.clear()
             self._blocked, self._resets = 0, self._resets + 1
 

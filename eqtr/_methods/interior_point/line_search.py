@@ -23,10 +23,10 @@ class LineSearch:
         self.system = NewtonSystem(problem, settings)
         self.filter = Filter(first.violation, settings.violation_allowance)
         self.length = 1.0  # of the last step, as a multiple of Newton's
-        self.room = 1.0  # the multiple that the bounds allowed it
         self._shortened = 0  # steps in a row
         self._watched: Direction | None = None
         self._trusted = 0
+        self.abandoned: Position | None = None  # where a watchdog began that led to nothing
         self._factored_at: Position | None = None
         self._may_probe = settings.probing and not settings.primal and problem.box.count > 0
 
@@ -34,6 +34,10 @@ class LineSearch:
         """Forget the past: the barrier problem has changed."""
         self.filter.clear()
         self._watched = None
+
+    @property
+    def on_trust(self) -> bool:
+        return self._watched is not None
 
     def take(self, here: Position, hessian: Hessian) -> Step | None:
         schedule, system = self._schedule, self.system
@@ -64,8 +68,7 @@ class LineSearch:
         before, after, reach, excess = self._problem.box.probe(here.gaps, here.duals, affine.primal)
         if reach < PROBE_REACH:
             return None
-        if self._schedule.follow_probe(here, before, after):
-            self.filter.clear()
+        self._schedule.follow_probe(here, before, after)
         direction = self.system.solve(here, self._schedule.weight, excess)
         if direction is None or direction.longest < reach or direction.relative_size < 1e-12:
             return None
@@ -127,14 +130,21 @@ class LineSearch:
         if trial is not None and self._passes(watched, trial, watched.longest):
             self.filter.record(watched, trial, watched.longest)
             self._watched = None
-        elif trial is None or self._trusted == WATCHDOG_STEPS:
+        elif (
+            trial is None
+            or self._trusted == WATCHDOG_STEPS
+            or trial.violation > self.filter.largest_violation
+        ):
             return self._retreat()
         self._trusted += 1
         return self._accept(direction, trial, direction.longest, "watchdog") or self._retreat()
 
     def _retreat(self) -> Step | None:
         watched, self._watched = self._watched, None
-        return watched and self._search(watched, 0.5 * watched.longest)
+        step = watched and self._search(watched, 0.5 * watched.longest)
+        if watched is not None and step is None:
+            self.abandoned = watched.origin
+        return step
 
     def _by_error(self, direction: Direction) -> Step | None:
         """Near a solution rounding hides the gain in value, but not the gain in optimality."""
@@ -162,5 +172,5 @@ class LineSearch:
             return None
         factored = direction.origin is self._factored_at and kind != "watchdog"
         self.system.update_duals(direction, trial, length, factored=factored)
-        self.length, self.room = length, direction.longest
+        self.length = length
         return Step(trial, kind, length * direction.size)

@@ -11,7 +11,7 @@ from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Positio
 from eqtr._methods.interior_point.composite import CompositeSteps
 from eqtr._methods.interior_point.line_search import LineSearch
 from eqtr._methods.interior_point.restoration import Restoration
-from eqtr._methods.interior_point.schedule import Schedule
+from eqtr._methods.interior_point.schedule import FIRST_WEIGHT, Schedule
 from eqtr._methods.interior_point.settings import Settings
 from eqtr._methods.interior_point.start import first_multipliers, interior_position
 from eqtr._methods.interior_point.warm_start import guess_from, restart
@@ -41,7 +41,7 @@ def interior_point(task: Task, start: Start, settings: Settings) -> Iterates:
         here.set_multipliers(first_multipliers(problem, here))
     else:
         here.set_multipliers(np.zeros(task.model.m))
-    loop = BarrierLoop(problem, here, settings.barrier, settings)
+    loop = BarrierLoop(problem, here, settings.barrier or FIRST_WEIGHT, settings)
     yield from loop.offer(Step(here, "start", 0.0))
     return (yield from loop.run())
 
@@ -122,9 +122,16 @@ class BarrierLoop:
         if not self._settings.direct:
             return self._trust_region().take(here, hessian, self._schedule.weight)
         step = self._search.take(here, hessian)
+        if step is None and self._search.abandoned is not None:
+            self._here, self._search.abandoned = self._search.abandoned, None
+            self._errors = self._gauge.errors(self._here.point, self._here.multipliers)
         if step is not None and flat and self._has_no_objective(step.position):
             step.position.set_multipliers(np.zeros(self._model.m))
-        if step is not None and self._schedule.relieve(self._search.room):
+        if (
+            step is not None
+            and not self._search.on_trust
+            and self._schedule.relieve(self._search.length)
+        ):
             self._search.restart()
         return step
 
@@ -143,7 +150,7 @@ class BarrierLoop:
         return True
 
     def _note_creeping(self, step: Step) -> None:
-        if step.kind == "watchdog":
+        if self._search.on_trust:
             return
         short = (
             self._search.length < 1e-2 if self._settings.direct else self._trust_region().blocked
@@ -176,7 +183,7 @@ class BarrierLoop:
     def _safeguard(self) -> Generator[Iterate, None, bool]:
         """Trust-region steps, until the filter accepts one of them. True if it does."""
         origin, barrier, composite = self._here, self._schedule.weight, self._trust_region()
-        self._search.filter.add(origin, barrier)
+        self._search.filter.add(origin)
         composite.radius = max(composite.radius, 1e-2)
         composite.estimate_multipliers(origin, barrier)
         for _ in range(SAFEGUARD_STEPS):
@@ -204,7 +211,7 @@ class BarrierLoop:
         """Reduce the violation; outcome (i) of Theorem 1 is that it cannot be."""
         problem, model, origin = self._problem, self._model, self._here
         barrier = self._schedule.weight
-        self._search.filter.add(origin, barrier)
+        self._search.filter.add(origin)
         restoration = Restoration(problem, origin)
         share = 0.0 if until_feasible else self._restoration_share
         # If Newton steps fail again, this restoration handed back too soon.

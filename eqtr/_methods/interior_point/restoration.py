@@ -42,7 +42,7 @@ class Restoration:
         self._weights = weights
         self._predicted = np.zeros(weights.size)
         self._centering = CENTERING
-        self.barrier = CENTERING * max_norm(self._weights * here.residual) ** 2
+        self.barrier = CENTERING * min(max_norm(self._weights * here.residual), 1e150) ** 2
         self._duals = self.barrier / here.gaps
         self._damping = 1e-4 * min(1.0, norm(self._weights * here.residual))
         self._slow = 0.0

@@ -7,7 +7,7 @@ class Settings(NamedTuple):
     direct: bool = True  # try the factorised step first
     primal: bool = False  # the Hessian (1.13) in place of (1.27)
     correction: bool = True
-    barrier: float = 0.1
+    barrier: float | None = None
     radius: float | None = None
     push: float = 1e-2  # how far inside its bounds the start is moved, relatively
     probing: bool = True  # lower the barrier weight by Mehrotra's rule

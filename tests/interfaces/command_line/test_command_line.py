@@ -135,7 +135,9 @@ def test_ctrl_c_keeps_the_best_point(folder, monkeypatch):
             raise KeyboardInterrupt
 
     solve = eqtr.solve
-    monkeypatch.setattr(eqtr, "solve", lambda *a, **k: solve(*a, callback=interrupt, **k))
+    monkeypatch.setattr(
+        "eqtr._driver.solve.solve", lambda *a, **k: solve(*a, callback=interrupt, **k)
+    )
     assert main(["disc.nl", "--json", "out.json"]) == 130
     assert strict_json((folder / "out.json").read_text())["status"] == "stopped"
     assert main(["disc", "-AMPL"]) == 0

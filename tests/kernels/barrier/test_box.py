@@ -107,7 +107,7 @@ def test_a_start_is_pushed_inside_even_a_narrow_box():
     lower, upper = np.array([0, 0, 0, -INF]), np.array([INF, 1e-9, 1, 200])
     x = np.array([-5, 0, 0.5, 200])
     assert pushed_inside(x, lower, upper, 0.01) == pytest.approx(
-        [0.01, 1e-11, 0.5, 198], rel=1e-12, abs=0
+        [0.01, 1e-11, 0.5, 199], rel=1e-12, abs=0
     )
     assert pushed_inside(x, lower, upper, 0.01, True) == pytest.approx([0.01, 0, 0.5, 200], abs=0)
 

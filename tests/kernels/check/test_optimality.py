@@ -27,6 +27,7 @@ def measure(x, gradient, y, sign=1.0, columns=(1, 1), row=1.0, weight=1.0, shift
     )
     return conditions.measure(
         columns * (x + shift),
+        0.0,
         np.array([row * x.sum()]),
         weight * np.array(gradient) / columns,
         from_entries((1, 2), [0, 0], [0, 1], row / columns),
