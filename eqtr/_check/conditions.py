@@ -14,7 +14,7 @@ from eqtr._options import Options
 from eqtr._types import Vector
 
 LOOSEST_ACCEPTABLE = 1e-6
-COARSEST = 1e-4  # what differences must resolve for `optimal`; ten times this for `acceptable`
+COARSEST = 1e-4  # what differences must resolve for `optimal`; three times it for `acceptable`
 NEAR = 1e2  # times `acceptable_tol`: a rough error below this is worth a look around
 ROW_GROWTH = 10.0  # how far a row's size may grow beyond its first, or its first violation
 PROBES = 2  # one may happen to leave a slope as it was
@@ -106,14 +106,10 @@ class Check:
         return self._passes(errors, self.tolerance, COARSEST)
 
     def acceptable(self, errors: Errors) -> bool:
-        return self._passes(errors, self.acceptable_tolerance, 10 * COARSEST)
+        return self._passes(errors, self.acceptable_tolerance, 3 * COARSEST)
 
     def feasible(self, errors: Errors) -> bool:
         return errors.relative_violation <= self.acceptable_tolerance
-
-    def too_coarse(self, errors: Errors) -> bool:
-        """Whether only the differences' own error keeps the point from passing."""
-        return errors.worst <= self.acceptable_tolerance and not self.acceptable(errors)
 
     @staticmethod
     def _passes(errors: Errors, tolerance: float, coarsest: float) -> bool:

@@ -14,7 +14,7 @@ from eqtr._model.sizes import Sizes
 from eqtr._result import Status
 from eqtr._types import Vector
 
-FAR, NEARBY, HUGE = 1e3, 1e10, 1e20  # times a first size
+FAR, NEARBY, LOST, HUGE = 1e3, 1e7, 1e15, 1e20  # times a first size
 LEAST_GAIN = 1e-4  # of the violation
 RUNAWAY_MULTIPLIERS = 1e4  # their terms, over the objective's
 DEPENDENT = 1e-4  # how nearly those terms must cancel
@@ -89,6 +89,8 @@ class Runaway:
         growth = self._growth(sample)
         self._feasible_nearby |= feasible and growth < NEARBY
         fall = self._sign * (self._start.objective - sample.objective)
+        if growth > LOST and not self._feasible_nearby:
+            return Status.STALLED
         if growth < FAR or (growth < HUGE and fall < HUGE * self._first.objective):
             return None
         if feasible and self._feasible_nearby and self._is_endless(sample, fall):

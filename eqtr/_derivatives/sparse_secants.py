@@ -4,6 +4,7 @@ A row with p entries is settled by p secant pairs, however many variables there 
 takes the least change that fits the latest pairs, and the two readings of an entry are averaged.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +47,7 @@ class SparseSecants:
         """Whether few enough rows are long for the others to settle them."""
         rows, columns = pattern.row_indices(), pattern.indices
         lengths = np.bincount(np.append(rows, columns[rows != columns]), minlength=pattern.rows)
-        return np.count_nonzero(lengths > WIDEST) <= WIDEST
+        return int(np.count_nonzero(lengths > WIDEST)) <= WIDEST
 
     def hessian(self) -> Hessian:
         if self._values is None:
@@ -54,7 +55,7 @@ class SparseSecants:
             return Hessian(self._size, self._pattern.with_values(0 * self._diagonal), ones)
         return Hessian(self._size, self._pattern.with_values(self._values))
 
-    def fit(self, steps: list[Vector], changes: list[Vector]) -> None:
+    def fit(self, steps: Sequence[Vector], changes: Sequence[Vector]) -> None:
         """To these steps and the changes of the gradient along them, the newest first."""
         values = self._values
         if values is None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from eqtr._check.conditions import COARSEST
 from eqtr._check.failures import is_degenerate, is_on_plateau, less_violated
 from eqtr._driver.gains import NEAR, Gains
 from eqtr._driver.plans import Plan
@@ -21,6 +22,7 @@ REVIEW = 20  # iterations without a gain, after which the sizes are looked at ag
 RESTARTS = 4  # other than from saddle points
 NEARLY_SOLVED = 1e-4  # new units would cost such a point more than they gave
 FINE = 1e-2  # of `tol`
+SWOLLEN = 1e4  # multipliers, over the gradient
 SHORT_STEP = 1e-3  # of the sizes
 
 
@@ -62,6 +64,12 @@ class Attempt:
             if may_pause and min(self.gains.idle, taken) >= patience:
                 return None
 
+    @property
+    def is_limited_by_noise(self) -> bool:
+        """Whether it came as near as the derivatives can tell, so that no other would do better."""
+        near = self.gains.nearest <= self._check.acceptable_tolerance
+        return near and self.last.errors.resolution > COARSEST
+
     def _judge(self, iterate: Iterate) -> Status | None:
         progress, check = self._progress, self._check
         candidate = self._consider(iterate)
@@ -92,6 +100,8 @@ class Attempt:
             self.gains.note_acceptable(errors)
             if self.gains.waited >= PATIENCE:
                 return self._conclude(Status.STALLED) or limit
+        if min(self.gains.hovering, self.gains.idle) >= IDLE_LIMIT:
+            return self._conclude(Status.STALLED) or limit
         status = self._runaway.judge(candidate.sample, feasible=check.feasible(errors)) or limit
         if status is None and self.gains.idle == REVIEW:
             self._change_units()
@@ -110,10 +120,16 @@ class Attempt:
     def _consider(self, iterate: Iterate, *, thorough: bool = False) -> Candidate:
         model, sample, errors = self._task.model, iterate.point.sample, iterate.errors
         multipliers = model.user_multipliers(iterate.multipliers)
-        if max_norm(iterate.point.gradient) == 0 < max_norm(multipliers):
-            multipliers, errors = np.zeros(model.m), None  # no others fit as well
         if errors is None or thorough:
             errors = self._check.measure(sample, multipliers, thorough=thorough)
+        # Multipliers that only cancel one another are not unique, and zeros may do as well.
+        slope = max_norm(iterate.point.gradient)
+        if max_norm(iterate.multipliers) > SWOLLEN * slope and (
+            slope == 0 or self._check.acceptable(errors)
+        ):
+            plain = self._check.measure(sample, np.zeros(model.m), thorough=thorough)
+            if plain.optimality <= max(errors.optimality, self._check.tolerance):
+                multipliers, errors = np.zeros(model.m), plain
         if sample.x is not self._x:
             self._previous_x, self._x, self._previous_error = self._x, sample.x, self._error
         self._error = errors.worst
@@ -207,6 +223,6 @@ class Attempt:
         model = self._task.model
         self._progress.log.note(note)
         self._restarts, self._restarted = self._restarts + 1, True
-        self.gains.forget_near_solutions()
+        self.gains.begin_again()
         scaled = None if multipliers is None else model.scaled_multipliers(multipliers)
         self._iterates = self.plan.run(self._task, Start(model.adopt(sample), scaled))

@@ -48,3 +48,7 @@ class Gains:
 
     def forget_near_solutions(self) -> None:
         self._least_final_error, self.waited = math.inf, 0
+
+    def begin_again(self) -> None:
+        self.forget_near_solutions()
+        self.hovering = 0

@@ -57,11 +57,11 @@ class Strategy:
                 paused.append(attempt)
                 progress.log.note("Progress is slow: setting this attempt aside.")
                 continue
-            if status in FINAL or self._check.too_coarse(attempt.last.errors):
+            if status in FINAL or (status is Status.STALLED and attempt.is_limited_by_noise):
                 self._note_attempts(attempt)
                 return attempt.last, status
             self._endings.append((status, attempt.last))
-            if status in LIMITS or self._has_near_minimum() or self._settled():
+            if status in LIMITS or self._has_near_minimum() or self._settled(all_begun=not waiting):
                 break
             if not alone:
                 progress.log.note(f"This attempt ended {status}.")
@@ -71,9 +71,9 @@ class Strategy:
     def _begin(self, plan: Plan) -> Attempt:
         progress, sample = self._progress, self._workshop.start
         # A feasible point is a gain to keep. An infeasible one may be the trap itself.
-        if progress.best is not None and self._check.feasible(progress.best.errors):
-            if not any(status is Status.UNBOUNDED for status, _ in self._endings):
-                sample = progress.best.sample
+        best, unbounded = progress.best, Status.UNBOUNDED in dict(self._endings)
+        if best is not None and self._check.feasible(best.errors) and not unbounded:
+            sample = best.sample
         task = self._workshop.task(sample, other_units=plan.other_units)
         model, (multipliers, bound_multipliers) = task.model, self._guess
         start = Start(
@@ -97,13 +97,14 @@ class Strategy:
                 progress.reject_near_solutions()
         return progress.has_near_solution
 
-    def _settled(self) -> bool:
+    def _settled(self, *, all_begun: bool) -> bool:
         """Whether enough attempts agree that the problem has no solution."""
         unbounded = [end for status, end in self._endings if status is Status.UNBOUNDED]
         norms = [end.errors.violation_norm for s, end in self._endings if s is Status.INFEASIBLE]
         assert self._progress.best is not None
         least = self._progress.best.errors.violation_norm
-        return len(unbounded) >= 2 or sum(norm <= 1.001 * least for norm in norms) >= AGREEMENT
+        agreeing = sum(norm <= 1.001 * least for norm in norms)
+        return len(unbounded) >= 2 or agreeing >= (AGREEMENT - 1 if all_begun else AGREEMENT)
 
     def _note_attempts(self, winner: Attempt | None) -> None:
         if len(self._tried) > 1:

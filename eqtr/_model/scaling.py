@@ -6,14 +6,14 @@ import numpy as np
 
 from eqtr._functions.sample import Sample
 from eqtr._kernels.basics.bounds import scale_into, scales_into
-from eqtr._kernels.check.sizes import column_shares, row_terms
+from eqtr._kernels.check.sizes import row_terms
 from eqtr._model.sizes import Sizes, steepest_term
 from eqtr._types import Vector
 
 # An estimated size is off by about a decade. So where most sizes are within this many decades of
-# one, the user's own units are the better guess.
-PLAUSIBLE = 1.3
-ODD = 3.0  # decades, beyond which one variable is scaled even so
+# their median, the user's own units are the better guess.
+PLAUSIBLE = 1.0
+ODD = 3.0  # decades, from one, beyond which a variable or that median is scaled even so
 STEEPEST, FLATTEST = 100.0, 1e-2  # in the user's units, only a function beyond these is scaled
 OBJECTIVE_SIZE = 10.0  # in estimated units, where each variable and row has size one
 
@@ -25,7 +25,9 @@ class Scaling(NamedTuple):
 
 
 def has_plausible_units(sizes: Sizes) -> bool:
-    return bool(np.median(abs(np.log10(sizes.variables[sizes.variables > 0]))) <= PLAUSIBLE)
+    decades = np.log10(sizes.variables[sizes.variables > 0])
+    middle = np.median(decades)
+    return bool(abs(middle) <= ODD and np.median(abs(decades - middle)) <= PLAUSIBLE)
 
 
 def scaling_by_sizes(sizes: Sizes) -> Scaling:
@@ -40,27 +42,26 @@ def scaling_by_sizes(sizes: Sizes) -> Scaling:
 def scaling_of_outliers(sample: Sample, sizes: Sizes, widths: Vector) -> Scaling:
     """The user's units, but for the variables and functions that are far from them."""
     free = sizes.variables > 0
-    large = (sizes.variables > 10**ODD) & (sample.x != 0)  # from rows alone: a weak coupling
-    small = sizes.variables < 10**-ODD
-    if (small & free).any():
-        small &= (widths < 10**-ODD) | (_steepness(sample, 1.0 * ~small) > 10**ODD)
-    odd = large | small
-    units = np.where(odd, 1 / scales_into(sizes.variables, 1, 1), 1.0) * free
+    variables, slopes = sizes.variables, abs(sample.gradient)
+    large, small = np.minimum(variables, abs(sample.x)) > 10 * 10**ODD, variables < 10**-ODD
+    if (small & free).any():  # a mere stand-in for zero has wide bounds and an ordinary slope
+        ordinary = max(steepest_term(sample.gradient, 1.0 * ~small), abs(sample.objective))
+        small &= (widths < 10**-ODD) | (slopes > 10**ODD * ordinary)
+    odd = (large | small) & free
+    units = np.where(odd, 1 / scales_into(variables, 1, 1), 1.0) * free
     objective = max(steepest_term(sample.gradient, units), min(1.0, sizes.objective))
-    rows = np.maximum(row_terms(sample.jacobian, units), np.minimum(1.0, sizes.rows))
+    rows = row_terms(sample.jacobian, units)
+    if rows.min(initial=1.0) < FLATTEST:
+        # A row that is flat at the sample has its size from its curvature, and so grows with the
+        # square of its variables' units.
+        pattern = sample.jacobian.with_values(np.ones(sample.jacobian.values.size))
+        shares = np.clip(row_terms(pattern, variables / np.where(free, units, 1.0)), 1e-100, 1.0)
+        curved = sizes.rows > 2 * row_terms(sample.jacobian, variables)
+        rows = np.maximum(rows, np.minimum(1.0, sizes.rows / np.where(curved, shares**2, 1.0)))
     return Scaling(
         scale_into(objective, FLATTEST, STEEPEST),
         scales_into(rows, FLATTEST, STEEPEST),
-        units[free] if (odd & free).any() else None,
-    )
-
-
-def _steepness(sample: Sample, others: Vector) -> Vector:
-    """Each variable's slopes over those of the others. A mere stand-in for zero has no steep one."""
-    rows = np.maximum(row_terms(sample.jacobian, others), abs(sample.constraints))
-    objective = max(steepest_term(sample.gradient, others), abs(sample.objective))
-    return np.fmax(
-        column_shares(sample.jacobian, rows), abs(sample.gradient) / (objective or np.inf)
+        units[free] if odd.any() else None,
     )
 
 

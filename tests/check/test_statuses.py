@@ -100,11 +100,11 @@ def test_acceptable_is_the_same_check_at_a_looser_tolerance():
     assert (result.status, result.success) == ("acceptable", True)
     assert 1e-8 < result.optimality <= 1e-6
     assert eqtr.solve(blurred(2e-7), tol=1e-6).status == "optimal"
-    assert not eqtr.solve(blurred(2e-7), acceptable_tol=1e-8).success
+    assert not eqtr.solve(blurred(2e-7), "interior-point", acceptable_tol=1e-8).success
 
 
 def test_stalled():
-    assert eqtr.solve(blurred(1e-3), "interior-point").status == "stalled"
+    assert eqtr.solve(blurred(1e-4), "interior-point").status == "stalled"
 
 
 def valley(x):
@@ -127,6 +127,6 @@ def test_a_coarse_function_has_no_false_minimum(digits):
 
 
 def test_a_function_that_stays_too_coarse_is_called_so():
-    result = eqtr.solve(eqtr.Problem(x0=[-1.2, 1], objective=lambda x: round(valley(x), 4)))
+    result = eqtr.solve(eqtr.Problem(x0=[-1.2, 1], objective=lambda x: round(valley(x), 3)))
     assert result.status == "stalled"
     assert "too coarse for finite differences" in result.message

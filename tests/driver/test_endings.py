@@ -122,3 +122,37 @@ def test_a_pickled_result_is_still_a_start():
     copy = pickle.loads(pickle.dumps(result))
     assert str(copy) == str(result)
     assert eqtr.solve(valley(), start=copy).nit == 0
+
+
+def test_a_slope_that_is_undefined_only_at_the_start_is_stepped_around():
+    def jacobian(x):
+        with np.errstate(all="ignore"):
+            return x / np.linalg.norm(x)
+
+    problem = eqtr.Problem(
+        x0=[0, 0],
+        objective=lambda x: -3 * x[0] - 4 * x[1],
+        constraints=np.linalg.norm,
+        jacobian=jacobian,
+        constraint_upper=1,
+    )
+    assert eqtr.solve(problem).x == pytest.approx([0.6, 0.8])
+
+
+def test_noise_in_a_given_gradient_ends_the_solve_soon():
+    random = np.random.default_rng(0)
+    design, data = random.normal(size=(300, 8)), 30 * random.normal(size=300)
+
+    def residuals(x):
+        return design.astype(np.float32) @ x.astype(np.float32) - data.astype(np.float32)
+
+    result = eqtr.solve(
+        eqtr.Problem(
+            x0=np.ones(8),
+            objective=lambda x: float(residuals(x) @ residuals(x)),
+            gradient=lambda x: 2 * design.T.astype(np.float32) @ residuals(x),
+        )
+    )
+    assert result.success
+    assert result.nfev < 200
+    assert result.x == pytest.approx(np.linalg.lstsq(design, data, rcond=None)[0], abs=1e-3)

@@ -92,7 +92,7 @@ def test_only_auto_falls_back_and_it_confirms_infeasibility():
     problem = build(lambda a, b: (a, a**2 + b**2 + 1), [1.0, 2.0])
     automatic, chosen = eqtr.solve(problem), eqtr.solve(problem, "interior-point")
     assert automatic.status == chosen.status == "infeasible"
-    assert {record.method for record in automatic.history} == {"interior-point", "robust-sqp"}
+    assert "Tried: interior-point; interior-point with damped steps" in automatic.message
     assert "Tried" not in chosen.message
 
 

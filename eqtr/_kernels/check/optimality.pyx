@@ -141,7 +141,8 @@ cdef class Conditions:
         self.reach = errors.reach = np.empty(n)
         self.row_size = errors.row_sizes = np.empty(m)
         # Variables that run far out swell the stakes, even where those cancel.
-        self.stake_cap = min(self.objective_cap, GROWTH * max(self.objective_estimate, fabs(change)))
+        self.stake_cap = GROWTH * max(self.objective_estimate, fabs(change))
+        self.stake_cap = min(self.stake_cap, self.objective_cap)
         self.find_sizes(x, finest)
         self.measure_violation(errors, x, constraints, gradient, jacobian, multipliers, around)
         self.gather_terms(errors, x, gradient, hessian, 1 / weight, around)
@@ -260,7 +261,7 @@ cdef class Conditions:
         cdef index_t j
         cdef double slope, gap, length, least, scale, share, own, whole
         for j in range(x.shape[0]):
-            if self.upper[j] - self.lower[j] <= LEAST_DIGIT * fabs(x[j]):  # fixed, or all but
+            if self.upper[j] - self.lower[j] <= LEAST_DIGIT * fabs(x[j]):  # all but fixed
                 continue
             slope = fabs(self.slope[j])
             if not isfinite(slope + self.terms[j]):

@@ -25,7 +25,11 @@ class CompositeSteps:
     def __init__(self, problem: BarrierProblem, settings: Settings) -> None:
         self._problem, self._settings = problem, settings
         self._projector = problem.algebra.projector()
-        self.radius = settings.radius or max(1.0, 0.1 * problem.form.size**0.5)
+        self.radius = max(1.0, 0.1 * problem.form.size**0.5)
+        if settings.radius:
+            self.radius = settings.radius / max_norm(
+                problem.model.user_step(np.ones(problem.model.n))
+            )
         self.penalty = 1.0
         self.blocked = False  # the last normal step could not reduce the violation
 

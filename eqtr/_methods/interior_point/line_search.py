@@ -1,17 +1,19 @@
 """Turn Newton directions into steps that the filter accepts."""
 
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.vectors import max_norm
+from eqtr._kernels.basics.vectors import dot, max_norm, norm
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position, Step
 from eqtr._methods.interior_point.filter import Filter
 from eqtr._methods.interior_point.newton import Direction, NewtonSystem
 from eqtr._methods.interior_point.schedule import Schedule
 from eqtr._methods.interior_point.settings import Settings
-from eqtr._types import EPSILON
+from eqtr._types import EPSILON, Vector
 
 CORRECTIONS = 4
 WATCHDOG_TRIGGER = 10  # shortened steps in a row before full ones are tried on trust
 WATCHDOG_STEPS = 3
+ALIGNED = 0.99  # the cosine between two steps of a series
+LONGEST, SHORTFALL = 8.0, 0.97  # a multiple of Newton's step; the share of the sum that is taken
 PROBE_REACH = 0.2  # a probe that meets a bound sooner says nothing about the central path
 
 
@@ -26,6 +28,7 @@ class LineSearch:
         self._shortened = 0  # steps in a row
         self._watched: Direction | None = None
         self._trusted = 0
+        self._last_whole_step: Vector | None = None
         self.abandoned: Position | None = None  # where a watchdog began that led to nothing
         self._factored_at: Position | None = None
         self._may_probe = settings.probing and not settings.primal and problem.box.count > 0
@@ -87,7 +90,8 @@ class LineSearch:
             trial = self._problem.advance(here, direction.primal, length)
             step = None
             if trial is not None and self._passes(direction, trial, length):
-                step = self._accept(direction, trial, length, "newton")
+                further = self._extrapolate(direction, trial) if length == 1 else None
+                step = further or self._accept(direction, trial, length, "newton")
             elif trial is not None:
                 blocked = self.filter.improves(direction, trial, length)
                 if full and self._settings.correction and trial.violation >= here.violation > 0:
@@ -101,6 +105,28 @@ class LineSearch:
             length *= 0.5
             if not length >= shortest:
                 return None
+
+    def _extrapolate(self, direction: Direction, trial: Position) -> Step | None:
+        """Towards a singular solution, Newton's steps form a geometric series: try for its sum."""
+        here, step, last = direction.origin, direction.primal, self._last_whole_step
+        if last is None or self.system.shift > 0 or not self._settings.correction:
+            return None
+        ratio = norm(step) / norm(last)
+        if not (0.3 < ratio < 1.05 and dot(step, last) > ALIGNED * norm(step) * norm(last)):
+            return None
+        longer = step * (SHORTFALL / max(1 - ratio, 1 / LONGEST))
+        if self._problem.box.longest_step(here.gaps, longer, 0.99) < 1:
+            return None
+        further, barrier = self._problem.advance(here, longer), direction.barrier
+        if further is None or further.violation > max(trial.violation, 1e-13):
+            return None
+        # With its multipliers, a fall in the violation may pay for a rise in the value.
+        paid = dot(here.multipliers, further.residual - trial.residual)
+        rise = further.value(barrier) - trial.value(barrier)
+        if min(rise, rise + paid) > 0 or not self.filter.admits(further, barrier):
+            return None
+        found = self._accept(direction, further, 1.0, "extrapolated")
+        return found and found._replace(norm=max_norm(longer))
 
     def _passes(self, direction: Direction, trial: Position, length: float) -> bool:
         return self.filter.improves(direction, trial, length) and self.filter.admits(
@@ -173,4 +199,5 @@ class LineSearch:
         factored = direction.origin is self._factored_at and kind != "watchdog"
         self.system.update_duals(direction, trial, length, factored=factored)
         self.length = length
+        self._last_whole_step = direction.primal if length == 1 and kind == "newton" else None
         return Step(trial, kind, length * direction.size)

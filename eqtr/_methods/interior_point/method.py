@@ -33,7 +33,7 @@ def interior_point(task: Task, start: Start, settings: Settings) -> Iterates:
     if guess is not None:
         here, barrier = yield from restart(problem, guess, direct=settings.direct)
         return (yield from BarrierLoop(problem, here, barrier, settings).run())
-    here = interior_position(problem, start.point, settings.push)
+    here = interior_position(problem, start.point, min(settings.push, settings.radius or 1.0))
     here.duals = np.minimum(1.0, FIRST_PRODUCT / here.gaps)
     if start.multipliers is not None:
         here.set_multipliers(start.multipliers)
@@ -146,7 +146,7 @@ class BarrierLoop:
         self._search.restart()
         if not self._settings.direct:
             composite = self._trust_region()
-            composite.radius = max(5 * composite.radius, 1.0)
+            composite.radius = max(5 * composite.radius, 0.0 if self._settings.radius else 1.0)
         return True
 
     def _note_creeping(self, step: Step) -> None:

@@ -16,6 +16,7 @@ from eqtr._methods.interior_point.settings import Settings
 from eqtr._types import Vector
 
 DUAL_SHIFT = 1e-8
+RADIUS_GROWTH = 3.0
 LARGE_MULTIPLIER = 100  # times the gradient
 
 
@@ -39,6 +40,7 @@ class NewtonSystem:
         self._problem, self._settings = problem, settings
         self._convexifier = Convexifier(problem.kkt)
         self._least_shift = 0.0
+        self._radius = settings.radius  # in the user's units; it only ever grows
         self.shift = 0.0  # that made the last Hessian convex enough
 
     @property
@@ -94,6 +96,8 @@ class NewtonSystem:
         self, direction: Direction, trial: Position, length: float, *, factored: bool
     ) -> None:
         """`factored` says that the factorisation is still the direction's own."""
+        if self._radius is not None and length == direction.longest < 1:
+            self._radius *= RADIUS_GROWTH
         here, barrier = direction.origin, direction.barrier
         multipliers = stepped(here.multipliers, length, direction.dual)
         if self.shift > 0 and factored and self._running_away(here, multipliers):
@@ -146,4 +150,9 @@ class NewtonSystem:
             barrier,
             boundary_fraction(barrier),
         )
-        return Direction(here, barrier, *solution, pull, excess, *survey)
+        direction = Direction(here, barrier, *solution, pull, excess, *survey)
+        if self._radius is None:
+            return direction
+        model = self._problem.model
+        length = max_norm(model.user_step(direction.primal[: model.n]))
+        return direction._replace(longest=min(direction.longest, self._radius / (length or 1e-300)))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from equality_problems import maratos
-from formulas import build, log, solve_and_watch
+from formulas import build, exp, log, solve_and_watch
 
 import eqtr
 
@@ -216,3 +216,30 @@ def test_a_saddle_that_the_steps_lead_to_is_left(method, step):
     result = eqtr.solve(build(saddle, [1.0, 0.0, 3.0], constraint_lower=0), method, step=step)
     assert result.success
     assert abs(result.x) == pytest.approx([0, 1, 0], abs=1e-6)
+
+
+@STEPS
+def test_the_first_step_keeps_to_the_initial_radius(step):
+    problem = build(lambda a, b: (100 * (b - a * a) ** 2 + (1 - a) ** 2,), [-1.2, 1], lower=-5)
+    result, path = solve_and_watch(problem, "interior-point", step=step, initial_radius=1e-3)
+    assert abs(path[1] - path[0]).max() <= 1.001e-3
+    assert result.x == pytest.approx([1, 1])
+
+
+def test_an_equality_on_a_bound_leaves_the_multipliers_finite():
+    problem = build(lambda a, b: ((a - 3) ** 2 + (b - 1) ** 4 + b, a - 2), [0, 3], upper=[2, INF])
+    result = solve(problem)
+    assert result.status == "optimal"
+    assert abs(result.multipliers).max() < 1e4
+
+
+def test_steps_towards_a_singular_minimum_are_extrapolated():
+    problem = build(lambda a, b: ((a - 1) ** 4 + (b - 1) ** 4, a - b), [3, 3])
+    fast, plain = solve(problem), solve(problem, correction=False)
+    assert fast.x == pytest.approx([1, 1], abs=1e-3)
+    assert fast.nit < plain.nit / 2
+
+
+def test_a_huge_violation_overflows_nothing():
+    result = solve(build(lambda a, b: (0 * a, exp(a) - 1, exp(b) - a), [400, 400]), maxiter=30)
+    assert result.status == "iteration_limit"
