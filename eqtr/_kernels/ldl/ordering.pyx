@@ -11,7 +11,7 @@ from eqtr._kernels.basics.sparse cimport SparseMatrix
 
 cdef extern from "cholmod.h" nogil:
     enum:
-        CHOLMOD_AMD, CHOLMOD_METIS, CHOLMOD_SUPERNODAL, CHOLMOD_LONG, CHOLMOD_PATTERN
+        CHOLMOD_AMD, CHOLMOD_NESDIS, CHOLMOD_SUPERNODAL, CHOLMOD_LONG, CHOLMOD_PATTERN
         CHOLMOD_DOUBLE, CHOLMOD_OUT_OF_MEMORY, CHOLMOD_TOO_LARGE
 
     struct cholmod_method_struct:
@@ -74,7 +74,9 @@ def supernodes(SparseMatrix graph not None, bint dissect):
     try:
         common.print_level = common.useGPU = 0
         common.nmethods = 1
-        common.method[0].ordering = CHOLMOD_METIS if dissect else CHOLMOD_AMD
+        # METIS's own ordering takes over SIGTERM and SIGABRT for the whole process, and crashes on
+        # either. CHOLMOD's dissection asks it only for separators, which touches no handler.
+        common.method[0].ordering = CHOLMOD_NESDIS if dissect else CHOLMOD_AMD
         common.metis_memory = 2  # METIS aborts when out of memory, so CHOLMOD asks first
         common.supernodal = CHOLMOD_SUPERNODAL
         with nogil:

@@ -45,9 +45,9 @@ cdef extern from "SuiteSparseQR_C.h" nogil:
         cholmod_common *)
 
 
-cdef extern from "qr_threads.h":
-    void hold_blas_threads()
-    void release_blas_threads()
+cdef extern from "qr_blas.h":
+    bint hold_blas()
+    void release_blas()
 
 
 cdef int start(cholmod_common *common) except -1:
@@ -113,7 +113,9 @@ def lower_factor(SparseMatrix matrix not None):
     cdef cholmod_sparse *upper = NULL
     cdef index_t rank, size, rows = matrix.rows
     start(&common)
-    hold_blas_threads()
+    if not hold_blas():
+        cholmod_l_finish(&common)
+        fail(CHOLMOD_OUT_OF_MEMORY)
     try:
         with nogil:
             rank = SuiteSparseQR_C(SPQR_ORDERING_FIXED, SPQR_NO_TOL, rows, 0, &view, NULL, NULL,
@@ -124,7 +126,7 @@ def lower_factor(SparseMatrix matrix not None):
         return SparseMatrix(rows, copied(upper.p, rows + 1, np.intp),
                             copied(upper.i, size, np.intp), copied(upper.x, size, float))
     finally:
-        release_blas_threads()
+        release_blas()
         cholmod_l_free_sparse(&upper, &common)
         cholmod_l_finish(&common)
 
