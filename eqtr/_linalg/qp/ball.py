@@ -4,19 +4,23 @@ import math
 
 import numpy as np
 
+from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import dot, norm
+from eqtr._linalg.curvature import scattered
 from eqtr._linalg.kkt import Inertia, KKTSolver
 from eqtr._linalg.qp.program import Program, Solution
 from eqtr._types import Vector
 
 FACTORIZATIONS = 40
 NEAR_ENOUGH = 0.9  # of the radius
+INVERSE_ITERATIONS = 5
+CONCAVE = 1e-8  # of the terms of a curvature, below which its sign may be rounding
 
 
 def solve_in_ball(kkt: KKTSolver, program: Program, guess: float) -> Solution | None:
     """Search for the shift that brings the step to the boundary. `guess` estimates it.
 
-    Every row must be an equality, and the variables free. In the hard case the step stops short.
+    Every row must be an equality, and the variables free.
     """
     hessian, jacobian, start = program.hessian, program.jacobian, program.start
     radius, n = program.radius, start.size
@@ -25,7 +29,7 @@ def solve_in_ball(kkt: KKTSolver, program: Program, guess: float) -> Solution | 
     least = max(1e-6 * norm(top) / radius, 1e-14 * program.curvature, program.shift)
     shift, low, high = 0.0, 0.0, math.inf
     dual_shift: Vector | float = 0.0
-    dependence = 0.0
+    dependence, indefinite = 0.0, False
     best, sides = None, np.repeat([0.0, -1.0], [n, jacobian.rows])
     for _ in range(FACTORIZATIONS):
         inertia = kkt.factor(
@@ -40,14 +44,14 @@ def solve_in_ball(kkt: KKTSolver, program: Program, guess: float) -> Solution | 
                 dependence = 100 * dependence or 1.0
                 dual_shift = dependence * program.dual_shift
                 continue
-            low = shift
+            low, indefinite = shift, indefinite or inertia is Inertia.INDEFINITE
         else:
             step = start + found[0]
             length = norm(step)
             if length <= radius:
                 best = Solution(step, program.multipliers + found[1], sides, shift)
                 if shift <= least or length >= NEAR_ENOUGH * radius:
-                    return best
+                    break
                 high = shift
             else:
                 low = shift
@@ -62,7 +66,31 @@ def solve_in_ball(kkt: KKTSolver, program: Program, guess: float) -> Solution | 
             shift = max(least, 1e-3 * high)
         else:
             shift = math.sqrt(low * high)
-    return best
+    if best is None or not indefinite or norm(best.step) >= NEAR_ENOUGH * radius:
+        return best
+    kkt.factor(hessian, jacobian, program.shift + best.shift, program.softness + dual_shift)
+    return best._replace(step=_reach_boundary(kkt, program, best.step))
+
+
+def _reach_boundary(kkt: KKTSolver, program: Program, step: Vector) -> Vector:
+    """The hard case: the slope has no part along the lowest curvature, so no shift lengthens the
+    step. That direction is found by inverse iteration with the factors in `kkt`, and added."""
+    direction = scattered(step.size)
+    for _ in range(INVERSE_ITERATIONS):
+        found = kkt.solve(direction, np.zeros(program.jacobian.rows))
+        if found is None or not 0 < norm(found[0]) < math.inf:
+            return step
+        direction = found[0] / norm(found[0])
+    lower, terms = program.hessian.lower, program.curvature
+    if lower is not None:
+        sizes = Hessian(step.size, lower.with_values(abs(lower.values)))
+        terms = dot(abs(direction), sizes.dot(abs(direction)))
+    if not dot(direction, program.hessian.dot(direction)) < -CONCAVE * terms:
+        return step
+    along = dot(step, direction)
+    half_chord = math.sqrt(along * along + program.radius**2 - dot(step, step))
+    ends = (step + (side * half_chord - along) * direction for side in (1, -1))
+    return min(step, *ends, key=program.objective)
 
 
 def _newton_change(kkt: KKTSolver, step: Vector, rows: int, radius: float) -> float:

@@ -6,11 +6,13 @@ import numpy as np
 
 from eqtr._kernels.basics.sparse import accumulate
 from eqtr._kernels.basics.vectors import dot, max_norm
+from eqtr._linalg.curvature import scattered
 from eqtr._linalg.kkt import Inertia, KKTSolver
 from eqtr._linalg.qp.program import DUAL_SHIFT, RIGID, Program, Solution
 from eqtr._types import Vector
 
 PUSH = 0.1
+NUDGE = 1e-3  # of the radius
 FACTORIZATIONS = 30  # for one step
 
 
@@ -55,6 +57,7 @@ class CentralPath:
         self._squares = jacobian.with_values(jacobian.values**2)
         self._dependence = 0.1 * DUAL_SHIFT
         self._shift = self._last_shift = 0.0
+        self._nudged = False
         self.unfinished = 1.0  # the share of the first residuals that is left
         self.error = np.inf  # an estimate of the distance from the least objective
 
@@ -117,6 +120,8 @@ class CentralPath:
         row_sizes = self._squares.dot(1 / (diagonal + program.curvature))
         row_sizes[row_sizes == 0] = 1.0
         shift, least = 0.0, 1e-10 * program.curvature
+        # A shift beyond this would hold back a step that the slope alone takes to the boundary.
+        gentle = min(least, max_norm(program.gradient) / program.radius) or least
         for _ in range(FACTORIZATIONS):
             inertia = self._kkt.factor(
                 program.hessian,
@@ -135,7 +140,10 @@ class CentralPath:
             elif shift:
                 shift *= 3 if self._last_shift else 10
             else:
-                shift = max(least, self._last_shift / 4 or min(program.curvature, diagonal.min()))
+                shift = max(gentle, self._last_shift / 4 or min(program.curvature, diagonal.min()))
+                if not self._nudged:  # or the path may keep to a ridge, where it has no slope
+                    self._top += NUDGE * program.radius * shift * scattered(n)
+                    self._nudged = True
         return None
 
     def _direction(self, products: Vector) -> Direction | None:
