@@ -8,8 +8,9 @@ from eqtr._kernels.basics.vectors import dot, max_norm, norm
 from eqtr._kernels.steps.subspace import subspace_step
 from eqtr._methods.equality.frame import Frame, agreement, is_negligible
 from eqtr._methods.equality.normal import Normal
-from eqtr._methods.equality.recovery import Steps, with_recovery
+from eqtr._methods.equality.recovery import with_recovery
 from eqtr._methods.equality.tangential import Tangential
+from eqtr._methods.equality.watch import Steps
 from eqtr._methods.protocol import Iterate, Iterates, Start, Task
 from eqtr._model.curvature import Curvature
 from eqtr._model.model import Model, Point
@@ -20,7 +21,6 @@ ENVELOPE = 0.25  # sigma in (2.14); below 1/2, the whole normal step lowers the 
 REDUCTION = 0.1  # rho
 ACCEPTANCE = 0.01  # eta 1
 EXPANSION = 0.75  # eta 2
-RADIUS_CAP = 1e6  # kappa, in units of the size of x
 SHORTEST_STRAIGHT = 0.1  # the least beta
 BENDS = 4
 
@@ -33,20 +33,19 @@ class Settings(NamedTuple):
 
 
 def curved_penalty(task: Task, start: Start, settings: Settings) -> Iterates:
-    return with_recovery(task, start, partial(_iterate, task, settings))
+    return with_recovery(task, start, settings.initial_radius, partial(_iterate, task, settings))
 
 
 def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
     """Figure 1, with its two loops as one: each pass lowers mu if it may, then takes a step."""
     model, curvature = task.model, task.curvature
     normal, tangential = Normal(task.algebra), Tangential(task.algebra)
-    radius = settings.initial_radius or frame.first_radius()
+    radius = frame.first_radius()
     mu = FIRST_MU
     while True:
         before = frame.point
         while mu > _least_mu(frame) and _is_minimized(curvature, frame, tangential, mu):
             mu = max(min(REDUCTION * mu, mu**1.2), _least_mu(frame))
-        radius = min(radius, RADIUS_CAP * frame.first_radius() * mu**0.4)
 
         kinds = []
         if frame.violation > _envelope(frame, mu) or mu <= _least_mu(frame):
@@ -116,7 +115,7 @@ def _normal_search(model: Model, frame: Frame, normal: Normal, mu: float) -> Poi
         slope = dot(gradient, step)
         if beta < 1 and not abs(slope) > noise:
             return None
-        trial = model.evaluate(point.x + step) if slope < noise else None
+        trial = frame.evaluate(point.x + step) if slope < noise else None
         change = _penalty_change(frame, trial, mu)
         if trial and change <= SUFFICIENT_DECREASE * slope + noise and model.differentiate(trial):
             return trial
@@ -142,17 +141,18 @@ def _tangential_step(
         )
         if is_negligible(step, point.x) or (radius < first and not predicted < -noise):
             return None, "", first
-        kind, trial = "straight", model.evaluate(point.x + step)  # (4.52)
+        kind, trial = "straight", frame.evaluate(point.x + step)  # (4.52)
         ratio = agreement(_penalty_change(frame, trial, mu), predicted, noise)
         if trial and (curve == "always" or (curve == "on-failure" and ratio < ACCEPTANCE)):
-            kind, trial = "curved", _bend(model, frame, trial, mu, EXPANSION * predicted + noise)
+            bent = _bend(frame, trial, mu, EXPANSION * predicted + noise)
+            kind, trial = kind if bent is trial else "curved", bent
             ratio = agreement(_penalty_change(frame, trial, mu), predicted, noise)
         if trial and ratio >= ACCEPTANCE and model.differentiate(trial):
             return trial, kind, max(radius, 2 * norm(step)) if ratio > EXPANSION else radius
         radius = min(radius, norm(step)) / 4
 
 
-def _bend(model: Model, frame: Frame, trial: Point, mu: float, goal: float) -> Point:
+def _bend(frame: Frame, trial: Point, mu: float, goal: float) -> Point:
     """The point u(h) of (2.3) and (2.4), bent again while the penalty's change misses the goal."""
     point, change = frame.point, _penalty_change(frame, trial, mu)
     reach = 2 * norm(trial.x - point.x)
@@ -160,7 +160,7 @@ def _bend(model: Model, frame: Frame, trial: Point, mu: float, goal: float) -> P
         back = frame.projector.least_norm(point.constraints - trial.constraints)
         if is_negligible(back, trial.x) or not norm(back) < reach:
             break
-        bent = model.evaluate(trial.x + back)
+        bent = frame.evaluate(trial.x + back)
         bent_change = _penalty_change(frame, bent, mu)
         if bent is None or not bent_change < change:
             break

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from eqtr._kernels.basics.vectors import all_finite, dot, max_norm, norm, sum_norm
 from eqtr._kernels.qr.projector import Projector
+from eqtr._methods.equality.leash import Leash
 from eqtr._model.model import Model, Point
 from eqtr._types import EPSILON, Vector
 
@@ -15,15 +16,22 @@ TINY_STEP = 1e-6
 class Frame:
     """All frames of a solve share one projector, so only the newest may be used."""
 
-    def __init__(self, model: Model, projector: Projector, point: Point) -> None:
-        self._model, self.projector, self.point = model, projector, point
+    def __init__(self, model: Model, projector: Projector, point: Point, leash: Leash) -> None:
+        self._model, self.projector, self.point, self._leash = model, projector, point, leash
         self.projector.factor(point.jacobian)
         self.multipliers = self.projector.multipliers(point.gradient)  # least squares
         self.violation = norm(point.constraints)
         self.has_tangent_space = model.m < model.n or self.projector.rank < model.n
 
     def at(self, point: Point) -> "Frame":
-        return Frame(self._model, self.projector, point)
+        return Frame(self._model, self.projector, point, self._leash)
+
+    def evaluate(self, x: Vector, *, any_violation: bool = False) -> Point | None:
+        """None where the functions are undefined, or the leash does not reach."""
+        trial = self._model.evaluate(x) if self._leash.allows(x) else None
+        if trial is None or any_violation:
+            return trial
+        return trial if norm(trial.constraints) <= self._leash.ceiling else None
 
     @cached_property
     def reduced_gradient(self) -> Vector:
@@ -63,7 +71,8 @@ class Frame:
 
     def first_radius(self) -> float:
         """A unit step in a tenth of the variables, or the size of x if that is more."""
-        return max(1.0, math.sqrt(0.1 * self.point.x.size), norm(self.point.x))
+        x = self.point.x
+        return self._leash.radius(max(1.0, math.sqrt(0.1 * x.size), norm(x)))
 
 
 def agreement(change: float, predicted: float, noise: float) -> float:

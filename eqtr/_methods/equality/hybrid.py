@@ -12,8 +12,9 @@ from eqtr._kernels.basics.vectors import dot, max_norm, norm
 from eqtr._methods.equality.frame import Frame, agreement, is_negligible
 from eqtr._methods.equality.normal import Normal
 from eqtr._methods.equality.penalty import Penalty
-from eqtr._methods.equality.recovery import Steps, with_recovery
+from eqtr._methods.equality.recovery import with_recovery
 from eqtr._methods.equality.tangential import Tangential
+from eqtr._methods.equality.watch import Steps
 from eqtr._methods.protocol import Iterate, Iterates, Start, Task
 from eqtr._model.model import Point
 from eqtr._types import Vector
@@ -66,13 +67,13 @@ class Settings(NamedTuple):
 
 
 def hybrid(task: Task, start: Start, settings: Settings) -> Iterates:
-    return with_recovery(task, start, partial(_iterate, task, settings))
+    return with_recovery(task, start, settings.initial_radius, partial(_iterate, task, settings))
 
 
 def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
     """Section 3.6."""
     model, subproblems = task.model, _Subproblems(task, settings)
-    radius = settings.initial_radius or frame.first_radius()
+    radius = frame.first_radius()
     multipliers, weight = frame.multipliers, Penalty(LEAST_PENALTY)
     while True:
         point = frame.point
@@ -93,7 +94,7 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
             step = length * direction.step
             if is_negligible(step, point.x):
                 return
-            trial = model.evaluate(point.x + step)  # step 3
+            trial = frame.evaluate(point.x + step)  # step 3
             moved = multipliers + length * direction.multiplier_step
             predicted = direction.predicted(length, penalty)
             ratio = agreement(_merit(frame, trial, moved, penalty) - before, predicted, noise)

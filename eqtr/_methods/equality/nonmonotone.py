@@ -11,10 +11,11 @@ from eqtr._kernels.basics.vectors import dot, max_norm, norm, sum_norm
 from eqtr._methods.equality.frame import Frame, agreement, is_negligible
 from eqtr._methods.equality.normal import Normal
 from eqtr._methods.equality.penalty import Penalty
-from eqtr._methods.equality.recovery import Steps, with_recovery
+from eqtr._methods.equality.recovery import with_recovery
 from eqtr._methods.equality.tangential import Tangential
+from eqtr._methods.equality.watch import Steps
 from eqtr._methods.protocol import Iterate, Iterates, Start, Task
-from eqtr._model.model import Model, Point
+from eqtr._model.model import Point
 from eqtr._types import Vector
 
 ACCEPTANCE = 1e-4  # mu of (2.24)
@@ -36,14 +37,14 @@ class Settings(NamedTuple):
 
 
 def nonmonotone(task: Task, start: Start, settings: Settings) -> Iterates:
-    return with_recovery(task, start, partial(_iterate, task, settings))
+    return with_recovery(task, start, settings.initial_radius, partial(_iterate, task, settings))
 
 
 def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
     model, curvature = task.model, task.curvature
     normal, tangential = Normal(task.algebra), Tangential(task.algebra)
     secants = None if curvature.is_known else _ReducedSecants(curvature.new_secants())
-    radius = settings.initial_radius or frame.first_radius()
+    radius = frame.first_radius()
     recent: deque[tuple[float, float]] = deque(maxlen=settings.merit_memory + 1)
     weight = Penalty(0.0)
     while True:
@@ -72,9 +73,9 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
                 weight.raise_to(SURPLUS * change / fall)
             penalty = weight.value
 
-            kind, trial = "reduced", model.evaluate(point.x + step)  # step 3
+            kind, trial = "reduced", frame.evaluate(point.x + step)  # step 3
             if trial and settings.correction:
-                corrected = _correct(model, frame, step, trial, linear)
+                corrected = _correct(frame, step, trial, linear)
                 if _merit(frame, corrected, penalty) < _merit(frame, trial, penalty):
                     kind, trial = "corrected", corrected
             predicted = change - penalty * fall  # (2.18)
@@ -126,12 +127,12 @@ def _normal_step(frame: Frame, normal: Normal, radius: float) -> Vector:
     return min(steps, key=lambda step: sum_norm(point.constraints + point.jacobian.dot(step)))
 
 
-def _correct(model: Model, frame: Frame, step: Vector, end: Point, linear: Vector) -> Point | None:
+def _correct(frame: Frame, step: Vector, end: Point, linear: Vector) -> Point | None:
     """(2.11) to (2.13)."""
     correction = frame.projector.least_norm(linear - end.constraints)
     if is_negligible(correction, end.x) or not norm(correction) < 2 * norm(step):
         return None
-    return model.evaluate(end.x + correction)
+    return frame.evaluate(end.x + correction)
 
 
 class _ReducedSecants:

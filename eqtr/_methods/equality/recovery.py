@@ -18,31 +18,44 @@ from eqtr._linalg.analysis import empty_matrix
 from eqtr._linalg.curvature import scattered
 from eqtr._linalg.projectors import make_projector
 from eqtr._methods.equality.frame import Frame, is_negligible
+from eqtr._methods.equality.leash import Leash
 from eqtr._methods.equality.normal import Normal, gain
+from eqtr._methods.equality.watch import Steps, until_stuck
 from eqtr._methods.protocol import Iterate, Iterates, Start, Task
 from eqtr._model.model import Model, Point
 from eqtr._result import Status
 from eqtr._types import Vector
 
-Steps = Generator[Iterate, None, None]  # a method's iterations, which end when it can find no step
-
-PATIENCE = 8  # iterations in which the violation hardly changes; twice as many once feasible
-HARDLY = 0.05  # of the violation
 RELIEF = 0.1  # the part of the violation at which the method starts again
 STATIONARY = 1e-4  # the slope of the violation, over the terms that cancel in it
 DIFFERENCE = 1e-6
 PRODUCTS = 50
+CRAWL = 8  # slow steps, after which undamped ones are tried; then twice as many
+LEAP = 20  # the most undamped steps
 
 
-def with_recovery(task: Task, start: Start, steps: Callable[[Frame], Steps]) -> Iterates:
-    gauge = task.gauge
-    frame, goal = Frame(task.model, task.algebra.projector(), start.point), math.inf
+def with_recovery(
+    task: Task, start: Start, initial_radius: float | None, steps: Callable[[Frame], Steps]
+) -> Iterates:
+    gauge, leash = task.gauge, Leash(task.model, start.point, initial_radius)
+    frame = Frame(task.model, task.algebra.projector(), start.point, leash)
     given = start.multipliers
     if given is None or not gauge.optimal(gauge.errors(start.point, given)):
         given = frame.multipliers
     yield Iterate(start.point, given)
+    iterates = _take_turns(task, frame, steps)
+    try:
+        yield next(iterates)
+    except StopIteration as end:
+        return end.value
+    leash.release()
+    return (yield from iterates)
+
+
+def _take_turns(task: Task, frame: Frame, steps: Callable[[Frame], Steps]) -> Iterates:
+    gauge, goal = task.gauge, math.inf
     while True:
-        point = yield from _until_stuck(gauge, frame, steps(frame))
+        point = yield from until_stuck(gauge, frame.point, steps(frame))
         if _is_feasible(gauge, point):
             return Status.STALLED
         # Each recovery must beat the last, so that it cannot take turns with the method for ever.
@@ -51,30 +64,6 @@ def with_recovery(task: Task, start: Start, steps: Callable[[Frame], Steps]) -> 
         if frame.violation > goal and not _is_feasible(gauge, frame.point):
             return Status.INFEASIBLE if _is_least_violation(gauge, frame.point) else Status.STALLED
         task.curvature.forget()
-
-
-def _until_stuck(gauge: Gauge, frame: Frame, steps: Steps) -> Generator[Iterate, None, Point]:
-    """Pass the method's iterates on, until it gives up or only marks time."""
-    point, level, reach, waited = frame.point, frame.violation, 0.0, 0
-    value, least_error, extent = point.objective, math.inf, 0.0
-    for iterate in steps:
-        point = iterate.point
-        iterate.errors = errors = gauge.errors(point, iterate.multipliers)
-        yield iterate
-        violation, waited = norm(point.constraints), waited + 1
-        extent = max(extent, max_norm(point.x))
-        feasible = gauge.feasible(errors)
-        if feasible:
-            changed = abs(point.objective - value) > 1e-11 * abs(value)
-            moving = changed and iterate.step_norm > 1e-9 * extent
-        else:
-            moving = abs(violation - level) > HARDLY * level or iterate.step_norm > 2 * reach
-        if moving or errors.rough < 0.5 * least_error:
-            level, reach, waited = violation, iterate.step_norm, 0
-            value, least_error = point.objective, min(least_error, errors.rough)
-        elif waited >= (2 * PATIENCE if feasible else PATIENCE):
-            break
-    return point
 
 
 def _errors(gauge: Gauge, point: Point) -> Errors:
@@ -97,20 +86,26 @@ def _is_least_violation(gauge: Gauge, point: Point) -> bool:
 
 
 def _reduce_violation(task: Task, frame: Frame, goal: float) -> Generator[Iterate, None, Frame]:
-    model, curvature, normal = task.model, task.curvature, Normal(task.algebra)
-    radius = frame.first_radius()
-    exact = curvature.is_factorable and not curvature.is_quasi_newton and task.algebra.may_factor
-    slow = False
+    model, normal = task.model, Normal(task.algebra)
+    # Each model has a radius of its own: in a narrow valley, Newton's holds much farther.
+    slow, radii = False, dict.fromkeys((False, True), frame.first_radius())
+    crawled, patience = 0, CRAWL
     while frame.violation > goal:
         point = frame.point
         # Gauss-Newton is the better model while the violation falls fast, and Newton's after that.
-        hessian = curvature.hessian(point, point.constraints, 0.0) if slow and exact else None
-        trial, radius = _descend(model, frame, normal, hessian, radius)
+        trial, radius = _descend(task, frame, normal, radii[slow], newton=slow)
+        radii[slow] = radius = radius if trial else frame.first_radius()
         if trial is None and not slow:
-            slow, radius = True, frame.first_radius()
+            slow, radii[True] = True, radius
             continue
-        if trial is None:
-            trial, radius = _probe(model, frame), frame.first_radius()
+        trial = trial or _probe(model, frame)
+        crawled += slow
+        if trial is None or crawled == patience:
+            patience *= 2
+            if path := _leap(model, frame, goal):
+                yield from path
+                return frame.at(path[-1].point)
+            frame = frame.at(point)
         if trial is None:
             break
         slow = norm(trial.constraints) > 0.9 * frame.violation
@@ -121,25 +116,45 @@ def _reduce_violation(task: Task, frame: Frame, goal: float) -> Generator[Iterat
     return frame
 
 
+def _leap(model: Model, frame: Frame, goal: float) -> list[Iterate]:
+    """Whole Newton steps on c, if they end below the goal, and otherwise none.
+
+    They may climb out of a valley that a descent would follow for thousands of steps.
+    """
+    path = []
+    for _ in range(LEAP):
+        point, step = frame.point, frame.newton
+        if is_negligible(step, point.x):
+            break
+        trial = frame.evaluate(point.x + step, any_violation=True)
+        if trial is None or not model.differentiate(trial):
+            break
+        frame = frame.at(trial)
+        path.append(Iterate(trial, frame.multipliers, "restore", max_norm(step)))
+        if frame.violation <= goal:
+            return path
+    return []
+
+
 def _descend(
-    model: Model, frame: Frame, normal: Normal, hessian: Hessian | None, radius: float
+    task: Task, frame: Frame, normal: Normal, radius: float, *, newton: bool
 ) -> tuple[Point | None, float]:
     """One trust-region step on |c|^2, and the next radius."""
-    point = frame.point
+    model, point = task.model, frame.point
     squares = dot(point.constraints, point.constraints)
+    propose = _newton_steps(task, point, normal) if newton else None
     while True:
-        step = None if hessian is None else normal.second_order(point, hessian, radius)
-        if hessian is None or step is None:
+        proposal = propose(radius) if propose else None
+        if proposal is None:
             step = normal.in_ball(frame, radius)
-            predicted = gain(point, step)
-        else:
-            predicted = gain(point, step) - dot(step, hessian.dot(step))
+            proposal = step, gain(point, step)
+        step, predicted = proposal
         if not predicted > 1e-14 * squares or is_negligible(step, point.x):
             return None, radius
-        trial = model.evaluate(point.x + step)
+        trial = frame.evaluate(point.x + step)
         ratio = _fall(squares, trial) / predicted
         if trial is not None and ratio < 0.75:
-            bent = _bend(model, frame, step, trial)
+            bent = _bend(frame, step, trial)
             if _fall(squares, bent) > _fall(squares, trial):
                 trial, ratio = bent, _fall(squares, bent) / predicted
         if trial is not None and ratio > 1e-4 and model.differentiate(trial):
@@ -149,15 +164,40 @@ def _descend(
         radius = 0.25 * min(radius, norm(step))
 
 
+def _newton_steps(
+    task: Task, point: Point, normal: Normal
+) -> Callable[[float], tuple[Vector, float] | None]:
+    """For each radius, Newton's step on |c|^2 and the fall that it predicts."""
+    curvature = task.curvature
+    if curvature.is_quasi_newton:  # secants are slow to learn a narrow, curved valley
+        bending = _bending(task.model, point)
+    else:
+        bending = curvature.hessian(point, point.constraints, 0.0)
+    direct = task.algebra.may_factor and curvature.is_factorable and not curvature.is_quasi_newton
+    slope = point.jacobian.transpose_dot(point.constraints)
+
+    def propose(radius: float) -> tuple[Vector, float] | None:
+        if direct:
+            step = normal.second_order(point, bending, radius)
+        else:
+            step = _truncated_newton(point, bending, slope, radius)[0]
+        if step is None:
+            return None
+        predicted = gain(point, step) - dot(step, bending.dot(step))
+        return (step, predicted) if math.isfinite(predicted) else None
+
+    return propose
+
+
 def _fall(squares: float, trial: Point | None) -> float:
     return -math.inf if trial is None else squares - dot(trial.constraints, trial.constraints)
 
 
-def _bend(model: Model, frame: Frame, step: Vector, trial: Point) -> Point | None:
+def _bend(frame: Frame, step: Vector, trial: Point) -> Point | None:
     point = frame.point
     excess = trial.constraints - point.constraints - point.jacobian.dot(step)
     correction = frame.projector.least_norm(-excess)
-    return model.evaluate(trial.x + correction) if 0 < norm(correction) < norm(step) else None
+    return frame.evaluate(trial.x + correction) if 0 < norm(correction) < norm(step) else None
 
 
 def _probe(model: Model, frame: Frame) -> Point | None:
@@ -169,14 +209,20 @@ def _probe(model: Model, frame: Frame) -> Point | None:
             continue
         for length in frame.first_radius() / norm(direction) * 0.1 ** np.arange(4):
             for step in (length * direction, -length * direction):
-                trial = model.evaluate(point.x + step)
+                trial = frame.evaluate(point.x + step)
                 if trial and _fall(squares, trial) > 1e-8 * squares and model.differentiate(trial):
                     return trial
     return None
 
 
 def _saddle_direction(model: Model, point: Point) -> Vector | None:
-    """Negative curvature of |c|^2, from CG on differences of its gradient."""
+    """Negative curvature of |c|^2."""
+    step, reason = _truncated_newton(point, _bending(model, point), scattered(model.n), 1e30)
+    return step if reason is Reason.NEGATIVE_CURVATURE else None
+
+
+def _bending(model: Model, point: Point) -> Hessian:
+    """The sum of each c times its Hessian, from differences of the Jacobian."""
     slope = point.jacobian.transpose_dot(point.constraints)
 
     def product(vector: Vector) -> Vector:
@@ -184,12 +230,20 @@ def _saddle_direction(model: Model, point: Point) -> Vector | None:
         near = model.evaluate(point.x + length * vector)
         if near is None or not model.differentiate(near):
             return np.full(model.n, math.nan)
-        return (near.jacobian.transpose_dot(near.constraints) - slope) / length
+        return (near.jacobian.transpose_dot(point.constraints) - slope) / length
 
-    everywhere = make_projector()
-    everywhere.factor(empty_matrix(0, model.n))
-    curvature = Hessian(model.n, product=product)
-    step, _, reason = steihaug(
-        curvature, everywhere, scattered(model.n), 1e30, max_iterations=PRODUCTS
+    return Hessian(model.n, product=product)
+
+
+def _truncated_newton(
+    point: Point, bending: Hessian, gradient: Vector, radius: float
+) -> tuple[Vector, Reason]:
+    """CG with the Hessian of |c|^2 / 2."""
+    jacobian, size = point.jacobian, point.x.size
+    hessian = Hessian(
+        size, product=lambda v: bending.dot(v) + jacobian.transpose_dot(jacobian.dot(v))
     )
-    return step if reason is Reason.NEGATIVE_CURVATURE else None
+    everywhere = make_projector()
+    everywhere.factor(empty_matrix(0, size))
+    step, _, reason = steihaug(hessian, everywhere, gradient, radius, max_iterations=PRODUCTS)
+    return step, reason

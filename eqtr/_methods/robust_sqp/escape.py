@@ -16,14 +16,18 @@ LEAST_GAIN = 1e-7
 
 
 def less_violated_neighbor(
-    model: Model, curvature: Curvature, kkt: KKTSolver, here: Subproblems
+    model: Model, curvature: Curvature, kkt: KKTSolver, here: Subproblems, leash: float
 ) -> Point | None:
-    """A differentiated point, found along negative curvature or else in a general direction."""
+    """A differentiated point, found along negative curvature or else in a general direction.
+
+    `leash` bounds the move in the user's units.
+    """
     x = here.point.x
     direction = _downward_curve(model, curvature, kkt, here)
     if direction is None:
         direction = scattered(model.n)
-    direction = direction * max(1.0, max_norm(x)) / max_norm(direction)
+    longest = leash / max_norm(model.user_step(direction))
+    direction = direction * min(longest, max(1.0, max_norm(x)) / max_norm(direction))
     for length in LENGTHS:
         for step in (length * direction, -length * direction):
             outward = np.where(step > 0, model.upper - x, x - model.lower) <= NEARLY_ACTIVE

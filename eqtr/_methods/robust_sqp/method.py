@@ -15,17 +15,18 @@ from eqtr._kernels.basics.vectors import dot, max_norm, norm
 from eqtr._linalg.qp.program import Solution
 from eqtr._methods.protocol import Iterate, Iterates, Start, Task
 from eqtr._methods.robust_sqp.escape import less_violated_neighbor
+from eqtr._methods.robust_sqp.penalty import Penalty, Prediction
 from eqtr._methods.robust_sqp.subproblems import FirstStep, Region, Subproblems
 from eqtr._model.model import Model, Point
 from eqtr._result import Status
-from eqtr._types import EPSILON, Vector
+from eqtr._types import Vector
 
 POOR, GOOD = 0.1, 0.9  # the ratios of (2.20)
 CORRECTIONS = 3
-PENALTY_CUTS = 50  # after these the penalty only grows, as the theory needs
 LARGEST_FIRST_MULTIPLIER = 1e3
 IDLE_STEPS = 10
 ESCAPES = 10
+STATIONARY = 1e-4  # the slope of the violation
 
 
 class Settings(NamedTuple):
@@ -60,12 +61,6 @@ def _first_weights(model: Model, point: Point) -> Vector:
     return np.maximum(wanted, np.minimum(1.0, 1 / model.row_scale))
 
 
-class Prediction(NamedTuple):
-    gain: float  # in the linearised violation
-    reduction: float  # of P: Pred, from (2.15)
-    rounding: float  # of P
-
-
 class Trial(NamedTuple):
     point: Point | None  # None if it is rejected
     ratio: float
@@ -90,9 +85,12 @@ class Run:
             self._sides = np.sign(np.append(start.bound_multipliers, multipliers))
         self._multipliers = self._reported = multipliers
         self._errors = self._gauge.errors(start.point, multipliers)
-        self._penalty, self._cuts, self._escapes = 1.0, 0, 0
-        radius = self._fresh_radius()
-        self._radius = min(settings.initial_radius or radius, 1e8 * radius)
+        self._penalty, self._escapes = Penalty(), 0
+        self._radius = self._fresh_radius()
+        self._leash = settings.initial_radius or math.inf  # on the first step, in the user's units
+        if settings.initial_radius:
+            largest_unit = max_norm(model.user_step(np.ones(model.n)))
+            self._radius = min(settings.initial_radius / largest_unit, 1e8 * self._radius)
         # P may be unbounded below far from the constraints.
         self._ceiling = 10 * max(1.0, here.violation, here.steepness)
         self._least_violated = here
@@ -106,7 +104,7 @@ class Run:
     def iterate(self, kind: str, length: float = 0.0) -> Iterate:
         point, errors = self._here.point, self._errors
         return Iterate(
-            point, self._reported, kind, length, self._penalty, self._radius, errors=errors
+            point, self._reported, kind, length, self._penalty.value, self._radius, errors=errors
         )
 
     def solve_subproblems(self) -> tuple[FirstStep, Solution]:
@@ -120,24 +118,16 @@ class Run:
             # Where no multipliers exist, they do for the constraints moved by their tiny error.
             first = FirstStep(np.zeros(self._model.n), 1.0, 0.0)
         else:
-            first = here.first(radius, sides, hessian if self._straining else None, self._penalty)
-        return first, here.second(first, radius, sides, hessian, self._penalty, self._multipliers)
+            first = here.first(
+                radius, sides, hessian if self._straining else None, self._penalty.value
+            )
+        return first, here.second(
+            first, radius, sides, hessian, self._penalty.value, self._multipliers
+        )
 
     def update_penalty(self, first: FirstStep, solution: Solution) -> Prediction:
-        here, hessian, step = self._here, self._model_hessian(), solution.step
-        point, penalty, gain = here.point, self._penalty, here.gain(step)
-        cost = dot(step, point.gradient + 0.5 * hessian.dot(step))
-        if gain >= 0.1 * here.violation - here.noise and not self._straining:
-            penalty = self._cut_penalty(solution, 2 * cost / gain if gain > here.noise else 0.0)
-        if gain > here.noise:
-            # psi(0) - psi(d1), and no less than Lemma 3.1 promises of an exact d1.
-            fall = penalty * first.gain - 0.5 * dot(first.step, hessian.dot(first.step))
-            wanted = 0.5 * first.tau * max(fall, 0.5 * penalty * first.gain)
-            if penalty * gain - cost < wanted:  # (2.18)
-                penalty = max(2 * penalty, (wanted + cost) / gain, 2 * cost / gain)  # (2.19)
-        self._penalty = penalty
-        terms = 10 * abs(point.objective) + dot(abs(point.gradient), abs(point.x))
-        return Prediction(gain, penalty * gain - cost, EPSILON * terms + penalty * here.noise)
+        hessian, may_cut = self._model_hessian(), not self._straining
+        return self._penalty.update(self._here, hessian, first, solution, may_cut=may_cut)
 
     def try_step(self, solution: Solution, prediction: Prediction) -> Trial:
         here, model, length = self._here, self._model, self._region.norm(solution.step)
@@ -190,6 +180,8 @@ class Run:
 
         slow = prediction.gain < 0.9 * before and here.violation > 0.5 * before
         self._note_strain(trial, slow=slow and not check.feasible(errors), bounded=bounded)
+        if self._slope <= STATIONARY and abs(before - here.violation) <= here.noise:
+            self._slope = 0.0  # what is left of it is rounding
         self._creeping = errors.relative_violation <= 0.1 * check.tolerance and (
             errors.rough_optimality > 0.1 * optimality
         )
@@ -211,7 +203,7 @@ class Run:
         return (
             self._idle >= IDLE_STEPS
             or not self._radius >= 1e-15 * max(1e-5, max_norm(here.point.x))
-            or not self._penalty < 1e100
+            or not self._penalty.value < 1e100
             or self._slope <= 1e-8
         )
 
@@ -225,7 +217,9 @@ class Run:
         if best.violation < 0.5 * here.violation:  # too small a penalty has led here
             self._ceiling = best.violation + 0.1 * here.violation
         else:
-            point = less_violated_neighbor(model, self._curvature, self._region.kkt, here)
+            point = less_violated_neighbor(
+                model, self._curvature, self._region.kkt, here, self._leash
+            )
         if point is None:
             weights = model.row_scale.min() / model.row_scale
             if np.array_equal(weights, here.weights):
@@ -234,19 +228,24 @@ class Run:
             self._ceiling = 10 * max(1.0, norm(weights * model.violation(point)))
         else:
             gain = here.violation - here.violation_at(point)
-            self._penalty = max(self._penalty, 10 * (point.objective - here.point.objective) / gain)
+            self._penalty.value = max(
+                self._penalty.value, 10 * (point.objective - here.point.objective) / gain
+            )
         self._move_to(point, weights)
         self._multipliers = self._reported = np.zeros(model.m)
         self._errors = self._gauge.errors(point, self._multipliers)
         self._escapes, self._idle, self._straining = self._escapes + 1, 0, False
         self._slope = math.inf
-        self._radius, self._penalty = 0.1 * self._fresh_radius(), min(self._penalty, 1e10)
+        self._radius, self._penalty.value = (
+            0.1 * self._fresh_radius(),
+            min(self._penalty.value, 1e10),
+        )
         return self.iterate(kind, self._region.norm(point.x - here.point.x))
 
     def verdict(self) -> Status:
         """Lemma 3.4's outcome. The driver tells Lemma 3.5's from a stall."""
         infeasible = not self._gauge.feasible(self._errors)
-        stationary = infeasible and self._here.violation_slope() <= 1e-4
+        stationary = infeasible and self._here.violation_slope() <= STATIONARY
         return Status.INFEASIBLE if stationary else Status.STALLED
 
     def _fresh_radius(self) -> float:
@@ -259,12 +258,18 @@ class Run:
 
     def _move_to(self, point: Point, weights: Vector) -> None:
         best = self._least_violated
+        if not np.array_equal(point.x, self._here.point.x):
+            self._leash = math.inf
         self._here, self._hessian = self._subproblems(point, weights), None
         if self._here.violation <= best.violation or weights is not best.weights:
             self._least_violated = self._here
 
     def _evaluate(self, x: Vector) -> Point | None:
-        return self._model.evaluate(np.minimum(np.maximum(x, self._model.lower), self._model.upper))
+        """None where the functions are undefined, or the first step may not go."""
+        model, leash = self._model, (1 + 1e-9) * self._leash
+        if leash < math.inf and max_norm(model.user_step(x - self._here.point.x)) > leash:
+            return None
+        return model.evaluate(np.minimum(np.maximum(x, model.lower), model.upper))
 
     def _ratio(self, point: Point | None, prediction: Prediction) -> float:
         """(2.16) and (2.17). It tends to one as both reductions sink into rounding."""
@@ -273,7 +278,7 @@ class Run:
         if point is None or not (violation := here.violation_at(point)) <= ceiling:
             return -math.inf
         actual = here.point.objective - point.objective
-        actual += self._penalty * (here.violation - violation)
+        actual += self._penalty.value * (here.violation - violation)
         rounding = prediction.rounding + 1e-300
         ratio = (actual + rounding) / (max(prediction.reduction, 0.0) + rounding)
         return -math.inf if math.isnan(ratio) else ratio
@@ -282,7 +287,9 @@ class Run:
         """Whether the constraints' curvature has much to do with the step's failure."""
         here = self._here
         error = here.linearization_error(point, solution.step)
-        damage = self._penalty * abs(here.violation_at(point) - here.violation + prediction.gain)
+        damage = self._penalty.value * abs(
+            here.violation_at(point) - here.violation + prediction.gain
+        )
         damage += abs(dot(solution.multipliers / here.weights, error))
         return damage > 0.05 * prediction.reduction + prediction.rounding
 
@@ -300,20 +307,10 @@ class Run:
             self._straining = slow
         else:
             pull = max_norm(here.point.gradient) * max(1.0, max_norm(here.point.x))
-            if self._penalty * here.violation * self._slope < 10 * pull:
-                self._penalty *= 4  # the objective is what holds d1 back
+            if self._penalty.value * here.violation * self._slope < 10 * pull:
+                self._penalty.value *= 4  # the objective is what holds d1 back
             else:
                 self._straining = self._slope < 0.5 * before
-
-    def _cut_penalty(self, solution: Solution, needed: float) -> float:
-        """A penalty far above the multipliers would make the steps crawl along the constraints."""
-        here, slope = self._here, max_norm(self._here.point.gradient)
-        needed = max(needed, norm(solution.multipliers / here.weights), min(1.0, slope), 1e-10)
-        needed = max(needed, slope / (here.steepness or 1.0))
-        if self._cuts == PENALTY_CUTS or self._penalty <= 10 * needed:
-            return self._penalty
-        self._cuts += 1
-        return max(2 * needed, self._penalty / 100)
 
     def _update_multipliers(self, solution: Solution, consistent: bool, bounded: bool) -> None:
         """The subproblem's, unless they were pushing against the trust region."""
@@ -329,7 +326,7 @@ class Run:
             if fitted_errors.rough_optimality < errors.rough_optimality:
                 self._reported, self._errors = fitted, fitted_errors
             multipliers = fitted if distorted else multipliers
-        size, largest = norm(multipliers / here.weights), 10 * self._penalty
+        size, largest = norm(multipliers / here.weights), 10 * self._penalty.value
         if not consistent and size > largest:  # those of P itself never exceed the penalty
             multipliers = multipliers * (largest / size)
         self._multipliers = multipliers
@@ -339,7 +336,7 @@ class Run:
         if self._hessian is None:
             here, multipliers = self._here, self._multipliers
             if self._straining:
-                multipliers = self._penalty / here.violation * here.weights * here.excess
+                multipliers = self._penalty.value / here.violation * here.weights * here.excess
             if self._curvature.is_factorable:
                 self._hessian = self._curvature.hessian(here.point, multipliers)
             else:
