@@ -14,7 +14,7 @@ from eqtr._methods.equality.normal import Normal
 from eqtr._methods.equality.penalty import Penalty
 from eqtr._methods.equality.recovery import with_recovery
 from eqtr._methods.equality.tangential import Tangential
-from eqtr._methods.equality.watch import Steps
+from eqtr._methods.equality.watch import Creep, Steps
 from eqtr._methods.protocol import Iterate, Iterates, Start, Task
 from eqtr._model.model import Point
 from eqtr._types import Vector
@@ -74,12 +74,12 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
     """Section 3.6."""
     model, subproblems = task.model, _Subproblems(task, settings)
     radius = frame.first_radius()
-    multipliers, weight = frame.multipliers, Penalty(LEAST_PENALTY)
+    multipliers, weight, creep = frame.multipliers, Penalty(LEAST_PENALTY), Creep(task.gauge)
     while True:
         point = frame.point
         if norm(multipliers) > WILD_MULTIPLIERS * norm(frame.multipliers):
             multipliers = frame.multipliers
-        subproblems.reset(frame, multipliers)
+        subproblems.reset(frame, multipliers, creeping=creep.active)
         length, direction = 1.0, None
         while True:
             if direction is None:
@@ -113,7 +113,8 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
         radius = min(max(radius, LEAST_RADIUS), GREATEST_RADIUS)
         frame, multipliers = frame.at(trial), moved
         kind = subproblems.kind if length == 1 else "backtracked"
-        yield Iterate(trial, frame.multipliers, kind, max_norm(step), penalty, radius)
+        yield (iterate := Iterate(trial, frame.multipliers, kind, max_norm(step), penalty, radius))
+        creep.note(iterate)
 
 
 def _merit(frame: Frame, trial: Point | None, multipliers: Vector, penalty: float) -> float:
@@ -137,8 +138,8 @@ class _Subproblems:
         self.size: Callable[[Vector], float] = max_norm if self._boxed else norm
         self.kind = ""
 
-    def reset(self, frame: Frame, multipliers: Vector) -> None:
-        self._frame, self._multipliers = frame, multipliers
+    def reset(self, frame: Frame, multipliers: Vector, *, creeping: bool) -> None:
+        self._frame, self._creeping = frame, creeping
         self._gradient = frame.point.lagrangian_gradient(multipliers)
         self._hessian = self._curvature.hessian(frame.point, multipliers)  # step 5
         if frame.has_tangent_space:
@@ -149,7 +150,7 @@ class _Subproblems:
         descent = -frame.point.jacobian.transpose_dot(residual)  # (3.2)
         stationary = norm(descent) < NUDGE * min(1.0, frame.violation)  # (3.13a)
         self.kind = "escape" if stationary else "composite"
-        step = self._normal_step(descent, radius)
+        step = np.zeros(descent.size) if self._creeping else self._normal_step(descent, radius)
         if frame.has_tangent_space:
             gradient = frame.projector.project(self._gradient + hessian.dot(step))  # (3.4)
             step = step + self._tangential_step(gradient, radius)

@@ -13,7 +13,7 @@ from eqtr._methods.equality.normal import Normal
 from eqtr._methods.equality.penalty import Penalty
 from eqtr._methods.equality.recovery import with_recovery
 from eqtr._methods.equality.tangential import Tangential
-from eqtr._methods.equality.watch import Steps
+from eqtr._methods.equality.watch import Creep, Steps
 from eqtr._methods.protocol import Iterate, Iterates, Start, Task
 from eqtr._model.model import Point
 from eqtr._types import Vector
@@ -46,7 +46,7 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
     secants = None if curvature.is_known else _ReducedSecants(curvature.new_secants())
     radius = frame.first_radius()
     recent: deque[tuple[float, float]] = deque(maxlen=settings.merit_memory + 1)
-    weight = Penalty(0.0)
+    weight, creep = Penalty(0.0), Creep(task.gauge)
     while True:
         point = frame.point
         recent.append((point.objective, sum_norm(point.constraints)))
@@ -54,8 +54,8 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
         hessian = secants.hessian() if secants else curvature.hessian(point, frame.multipliers)
         if frame.has_tangent_space:
             tangential.reset(frame, hessian)
-        while True:
-            step = across = _normal_step(frame, normal, radius)  # step 1
+        while True:  # step 1
+            step = across = 0 * point.x if creep.active else _normal_step(frame, normal, radius)
             linear = point.constraints + point.jacobian.dot(across)  # (1 - alpha) c
             fall = recent[-1][1] - sum_norm(linear)
             change = dot(point.gradient, across)
@@ -97,7 +97,9 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
         frame = frame.at(trial)
         if secants:
             secants.update(point, frame)  # step 5
-        yield Iterate(trial, frame.multipliers, kind, max_norm(trial.x - point.x), penalty, radius)
+        length = max_norm(trial.x - point.x)
+        yield (iterate := Iterate(trial, frame.multipliers, kind, length, penalty, radius))
+        creep.note(iterate)
 
 
 def _merit(frame: Frame, trial: Point | None, penalty: float) -> float:

@@ -1,4 +1,4 @@
-"""Tell when one of the methods only marks time."""
+"""Tell when one of the methods only marks time, or creeps towards a minimum."""
 
 import math
 from collections.abc import Generator
@@ -53,6 +53,27 @@ def until_stuck(gauge: Gauge, point: Point, steps: Steps) -> Generator[Iterate, 
         elif waited >= (2 * PATIENCE if feasible else PATIENCE):
             break
     return point
+
+
+class Creep:
+    """Where no multipliers exist, they do for the constraints moved by their tiny error.
+
+    Normal steps would only drive the multipliers up, so they pause while `active`.
+    """
+
+    def __init__(self, gauge: Gauge) -> None:
+        self._tiny, self._optimality, self.active = 0.1 * gauge.tolerance, math.inf, False
+
+    def note(self, iterate: Iterate) -> None:
+        """The iterate has passed through `until_stuck`."""
+        errors = iterate.errors
+        assert errors is not None
+        self.active = (
+            norm(iterate.point.constraints) <= self._tiny
+            and errors.relative_violation < 0.1 * errors.optimality
+            and errors.rough_optimality > 0.1 * self._optimality
+        )
+        self._optimality = errors.rough_optimality
 
 
 def _dominates(one: _Mark, other: _Mark) -> bool:

@@ -182,9 +182,12 @@ class Run:
         self._note_strain(trial, slow=slow and not check.feasible(errors), bounded=bounded)
         if self._slope <= STATIONARY and abs(before - here.violation) <= here.noise:
             self._slope = 0.0  # what is left of it is rounding
-        self._creeping = errors.relative_violation <= 0.1 * check.tolerance and (
-            errors.rough_optimality > 0.1 * optimality
+        # A row whose gradient vanishes has no small relative violation, however well it holds.
+        holds = errors.relative_violation <= 0.1 * check.tolerance or (
+            here.violation <= 0.1 * check.tolerance
+            and errors.relative_violation < 0.1 * errors.optimality
         )
+        self._creeping = holds and errors.rough_optimality > 0.1 * optimality
         unseen = prediction.reduction <= 10 * prediction.rounding
         self._idle = self._idle + 1 if unseen and errors.rough > 0.9 * self._least_error else 0
         self._least_error = min(self._least_error, errors.rough)
