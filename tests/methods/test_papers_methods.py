@@ -1,5 +1,7 @@
 """What holds for each of the four methods other than the interior-point one."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from formulas import build, solve_and_watch
@@ -58,6 +60,23 @@ def test_recovery_follows_a_narrow_valley_of_the_violation(steepness, hessian, m
     result = eqtr.solve(problem, method, maxiter=400, **options)
     assert result.status == "optimal"
     assert result.x == pytest.approx([10, 0], abs=1e-2)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_steps_do_not_crawl_towards_a_cusp(method):
+    result = eqtr.solve(build(lambda a, b: (a, a**3 - b**2), [1, 1]), method, maxiter=500)
+    assert result.status != "iteration_limit"
+    assert result.x == pytest.approx([0, 0], abs=1e-3)
+
+
+@pytest.mark.parametrize("method", EQUALITY_METHODS)
+def test_whole_newton_steps_leave_a_winding_valley(method):
+    def formula(*x):  # along the valley, the last variable swings from -1 to 1 hundreds of times
+        return 0, 0.5 * (x[0] - 1), *(500 * (b - 2 * a**2 + 1) for a, b in pairwise(x))
+
+    result = eqtr.solve(build(formula, [-1] + [1] * 9), method, maxiter=200)
+    assert result.status == "optimal"
+    assert result.x == pytest.approx(1, abs=1e-2)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -13,6 +13,7 @@ from eqtr._types import Vector
 
 FACTORIZATIONS = 40
 NEAR_ENOUGH = 0.9  # of the radius
+SHORT = 0.5  # of the radius; a longer step already has a fair share of the gain
 INVERSE_ITERATIONS = 5
 CONCAVE = 1e-8  # of the terms of a curvature, below which its sign may be rounding
 
@@ -66,7 +67,7 @@ def solve_in_ball(kkt: KKTSolver, program: Program, guess: float) -> Solution | 
             shift = max(least, 1e-3 * high)
         else:
             shift = math.sqrt(low * high)
-    if best is None or not indefinite or norm(best.step) >= NEAR_ENOUGH * radius:
+    if best is None or not indefinite or norm(best.step) >= SHORT * radius:
         return best
     kkt.factor(hessian, jacobian, program.shift + best.shift, program.softness + dual_shift)
     return best._replace(step=_reach_boundary(kkt, program, best.step))

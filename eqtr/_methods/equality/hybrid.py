@@ -26,6 +26,7 @@ SHRINKING = 0.5  # c3
 GROWTH = 3.0  # c5
 BACKTRACKING = 0.25  # beta 1 of section 8
 LEAST_RADIUS = 1e-9
+COLLAPSES = 10  # feasible iterations in a row in which only (3.27d) holds the radius up
 GREATEST_RADIUS = 1e30
 NUDGE = 1e-8  # epsilon of (3.13)
 PENALTY_DECAY = 0.25
@@ -75,7 +76,8 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
     model, subproblems = task.model, _Subproblems(task, settings)
     radius = frame.first_radius()
     multipliers, weight, creep = frame.multipliers, Penalty(LEAST_PENALTY), Creep(task.gauge)
-    while True:
+    collapses = 0
+    while collapses < COLLAPSES:
         point = frame.point
         if norm(multipliers) > WILD_MULTIPLIERS * norm(frame.multipliers):
             multipliers = frame.multipliers
@@ -110,11 +112,14 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
             radius = max(radius if length == 1 else 0.0, GROWTH * size)
         else:
             radius = size if ratio > 0.1 else SHRINKING * size
+        collapsed = length < 1 and radius < LEAST_RADIUS
         radius = min(max(radius, LEAST_RADIUS), GREATEST_RADIUS)
         frame, multipliers = frame.at(trial), moved
         kind = subproblems.kind if length == 1 else "backtracked"
         yield (iterate := Iterate(trial, frame.multipliers, kind, max_norm(step), penalty, radius))
         creep.note(iterate)
+        feasible = iterate.errors is not None and task.gauge.feasible(iterate.errors)
+        collapses = collapses + 1 if collapsed and feasible else 0
 
 
 def _merit(frame: Frame, trial: Point | None, multipliers: Vector, penalty: float) -> float:

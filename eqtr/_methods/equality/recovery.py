@@ -27,6 +27,7 @@ from eqtr._result import Status
 from eqtr._types import Vector
 
 RELIEF = 0.1  # the part of the violation at which the method starts again
+FAR = 1e-3  # a rough violation from which the method would only be stuck again
 STATIONARY = 1e-4  # the slope of the violation, over the terms that cancel in it
 DIFFERENCE = 1e-6
 PRODUCTS = 50
@@ -58,6 +59,8 @@ def _take_turns(task: Task, frame: Frame, steps: Callable[[Frame], Steps]) -> It
         point = yield from until_stuck(gauge, frame.point, steps(frame))
         if _is_feasible(gauge, point):
             return Status.STALLED
+        if goal < norm(point.constraints) and gauge.feasible(_errors(gauge, point)):
+            return Status.STALLED  # the rows all but hold, and a recovery has not helped
         # Each recovery must beat the last, so that it cannot take turns with the method for ever.
         goal = RELIEF * min(goal, norm(point.constraints))
         frame = yield from _reduce_violation(task, frame.at(point), goal)
@@ -90,7 +93,7 @@ def _reduce_violation(task: Task, frame: Frame, goal: float) -> Generator[Iterat
     # Each model has a radius of its own: in a narrow valley, Newton's holds much farther.
     slow, radii = False, dict.fromkeys((False, True), frame.first_radius())
     crawled, patience = 0, CRAWL
-    while frame.violation > goal:
+    while frame.violation > goal or _errors(task.gauge, frame.point).rough_violation > FAR:
         point = frame.point
         # Gauss-Newton is the better model while the violation falls fast, and Newton's after that.
         trial, radius = _descend(task, frame, normal, radii[slow], newton=slow)
@@ -102,7 +105,7 @@ def _reduce_violation(task: Task, frame: Frame, goal: float) -> Generator[Iterat
         crawled += slow
         if trial is None or crawled == patience:
             patience *= 2
-            if path := _leap(model, frame, goal):
+            if path := _leap(model, frame, min(goal, RELIEF * frame.violation)):
                 yield from path
                 return frame.at(path[-1].point)
             frame = frame.at(point)

@@ -48,7 +48,7 @@ def until_stuck(gauge: Gauge, point: Point, steps: Steps) -> Generator[Iterate, 
             )
         if moving or errors.rough < 0.5 * least_error:
             marks = [*(mark for mark in marks if not _dominates(here, mark)), here]
-            reach, waited = iterate.step_norm, 0
+            reach, waited = max(reach, iterate.step_norm), 0
             least_error = min(least_error, errors.rough)
         elif waited >= (2 * PATIENCE if feasible else PATIENCE):
             break

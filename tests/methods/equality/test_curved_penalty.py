@@ -32,6 +32,13 @@ def test_curved_steps_follow_a_circle_that_straight_ones_creep_along():
     assert 2 * curved.nit < straight.nit
 
 
+def test_a_step_that_needs_no_bend_is_logged_as_straight():
+    problem = build(lambda a, b: (a**4 + b**2, a - b), [1, 1])
+    result = eqtr.solve(problem, METHOD)
+    assert result.status == "optimal"
+    assert {record.step_kind for record in result.history[1:]} == {"straight"}
+
+
 def test_it_leaves_a_saddle_that_the_gradient_leads_to():
     problem = build(lambda a, b, c: (a**2 + (b**2 - 1) ** 2, c - a**2 - b**2), [1, 0, 1])
     result, path = solve_and_watch(problem, METHOD)
