@@ -12,8 +12,9 @@ from eqtr._kernels.basics.vectors import dot, max_norm, norm
 from eqtr._methods.equality.frame import Frame, agreement, is_negligible
 from eqtr._methods.equality.normal import Normal
 from eqtr._methods.equality.penalty import Penalty
-from eqtr._methods.equality.recovery import Steps, with_recovery
+from eqtr._methods.equality.recovery import with_recovery
 from eqtr._methods.equality.tangential import Tangential
+from eqtr._methods.equality.watch import Creep, Steps
 from eqtr._methods.protocol import Iterate, Iterates, Start, Task
 from eqtr._model.model import Point
 from eqtr._types import Vector
@@ -25,6 +26,7 @@ SHRINKING = 0.5  # c3
 GROWTH = 3.0  # c5
 BACKTRACKING = 0.25  # beta 1 of section 8
 LEAST_RADIUS = 1e-9
+COLLAPSES = 10  # feasible iterations in a row in which only (3.27d) holds the radius up
 GREATEST_RADIUS = 1e30
 NUDGE = 1e-8  # epsilon of (3.13)
 PENALTY_DECAY = 0.25
@@ -66,19 +68,20 @@ class Settings(NamedTuple):
 
 
 def hybrid(task: Task, start: Start, settings: Settings) -> Iterates:
-    return with_recovery(task, start, partial(_iterate, task, settings))
+    return with_recovery(task, start, settings.initial_radius, partial(_iterate, task, settings))
 
 
 def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
     """Section 3.6."""
     model, subproblems = task.model, _Subproblems(task, settings)
-    radius = settings.initial_radius or frame.first_radius()
-    multipliers, weight = frame.multipliers, Penalty(LEAST_PENALTY)
-    while True:
+    radius = frame.first_radius()
+    multipliers, weight, creep = frame.multipliers, Penalty(LEAST_PENALTY), Creep(task.gauge)
+    collapses = 0
+    while collapses < COLLAPSES:
         point = frame.point
         if norm(multipliers) > WILD_MULTIPLIERS * norm(frame.multipliers):
             multipliers = frame.multipliers
-        subproblems.reset(frame, multipliers)
+        subproblems.reset(frame, multipliers, creeping=creep.active)
         length, direction = 1.0, None
         while True:
             if direction is None:
@@ -93,7 +96,7 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
             step = length * direction.step
             if is_negligible(step, point.x):
                 return
-            trial = model.evaluate(point.x + step)  # step 3
+            trial = frame.evaluate(point.x + step)  # step 3
             moved = multipliers + length * direction.multiplier_step
             predicted = direction.predicted(length, penalty)
             ratio = agreement(_merit(frame, trial, moved, penalty) - before, predicted, noise)
@@ -109,10 +112,14 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
             radius = max(radius if length == 1 else 0.0, GROWTH * size)
         else:
             radius = size if ratio > 0.1 else SHRINKING * size
+        collapsed = length < 1 and radius < LEAST_RADIUS
         radius = min(max(radius, LEAST_RADIUS), GREATEST_RADIUS)
         frame, multipliers = frame.at(trial), moved
         kind = subproblems.kind if length == 1 else "backtracked"
-        yield Iterate(trial, frame.multipliers, kind, max_norm(step), penalty, radius)
+        yield (iterate := Iterate(trial, frame.multipliers, kind, max_norm(step), penalty, radius))
+        creep.note(iterate)
+        feasible = iterate.errors is not None and task.gauge.feasible(iterate.errors)
+        collapses = collapses + 1 if collapsed and feasible else 0
 
 
 def _merit(frame: Frame, trial: Point | None, multipliers: Vector, penalty: float) -> float:
@@ -136,8 +143,8 @@ class _Subproblems:
         self.size: Callable[[Vector], float] = max_norm if self._boxed else norm
         self.kind = ""
 
-    def reset(self, frame: Frame, multipliers: Vector) -> None:
-        self._frame, self._multipliers = frame, multipliers
+    def reset(self, frame: Frame, multipliers: Vector, *, creeping: bool) -> None:
+        self._frame, self._creeping = frame, creeping
         self._gradient = frame.point.lagrangian_gradient(multipliers)
         self._hessian = self._curvature.hessian(frame.point, multipliers)  # step 5
         if frame.has_tangent_space:
@@ -148,7 +155,7 @@ class _Subproblems:
         descent = -frame.point.jacobian.transpose_dot(residual)  # (3.2)
         stationary = norm(descent) < NUDGE * min(1.0, frame.violation)  # (3.13a)
         self.kind = "escape" if stationary else "composite"
-        step = self._normal_step(descent, radius)
+        step = np.zeros(descent.size) if self._creeping else self._normal_step(descent, radius)
         if frame.has_tangent_space:
             gradient = frame.projector.project(self._gradient + hessian.dot(step))  # (3.4)
             step = step + self._tangential_step(gradient, radius)
