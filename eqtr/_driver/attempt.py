@@ -72,7 +72,7 @@ class Attempt:
 
     def _judge(self, iterate: Iterate) -> Status | None:
         progress, check = self._progress, self._check
-        candidate = self._consider(iterate)
+        candidate = self._consider(iterate, thorough=self._is_marking_time(iterate))
         errors = candidate.errors
         if iterate.kind and progress.record(
             candidate, iterate.kind, iterate.step_norm, iterate.parameter, iterate.radius
@@ -106,6 +106,13 @@ class Attempt:
         if status is None and self.gains.idle == REVIEW:
             self._change_units()
         return status
+
+    def _is_marking_time(self, iterate: Iterate) -> bool:
+        """Short steps that gain nothing may be at a solution whose surroundings are not known."""
+        if self.gains.idle != HOVERING:
+            return False
+        moved = abs(iterate.point.sample.x - self._x)
+        return bool((moved <= SHORT_STEP * self.last.errors.sizes).all())
 
     def _is_worth_a_step(self) -> bool:
         """A point that only just passes, while convergence is fast, gains digits for one more."""

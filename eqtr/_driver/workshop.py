@@ -110,7 +110,7 @@ class Workshop:
         if not self._options.scaling:
             return Scaling(1.0, np.ones(self._evaluator.m))
         estimated = self._reference.given.variables is None
-        if (estimated and has_plausible_units(sizes)) == other:
+        if (estimated and has_plausible_units(sample, sizes)) == other:
             return scaling_by_sizes(sizes)
         limits = self._evaluator.limits
         return scaling_of_outliers(sample, sizes, limits.upper - limits.lower)

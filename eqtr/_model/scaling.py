@@ -6,7 +6,7 @@ import numpy as np
 
 from eqtr._functions.sample import Sample
 from eqtr._kernels.basics.bounds import scale_into, scales_into
-from eqtr._kernels.check.sizes import row_terms
+from eqtr._kernels.check.sizes import column_shares, row_terms
 from eqtr._model.sizes import Sizes, steepest_term
 from eqtr._types import Vector
 
@@ -14,6 +14,7 @@ from eqtr._types import Vector
 # their median, the user's own units are the better guess.
 PLAUSIBLE = 1.0
 ODD = 3.0  # decades, from one, beyond which a variable or that median is scaled even so
+BALANCED = 0.1  # decades from one, of most rows' and columns' largest entries
 STEEPEST, FLATTEST = 100.0, 1e-2  # in the user's units, only a function beyond these is scaled
 OBJECTIVE_SIZE = 10.0  # in estimated units, where each variable and row has size one
 
@@ -24,7 +25,12 @@ class Scaling(NamedTuple):
     variables: Vector | None = None  # of the free variables: user's x = variables * scaled x
 
 
-def has_plausible_units(sizes: Sizes) -> bool:
+def has_plausible_units(sample: Sample, sizes: Sizes) -> bool:
+    """Whether the sizes are alike, or the Jacobian is balanced as it stands."""
+    jacobian = sample.jacobian
+    maxima = jacobian.row_maxima(), column_shares(jacobian, np.ones(jacobian.rows))
+    if all(each.any() and np.median(abs(np.log10(each[each > 0]))) <= BALANCED for each in maxima):
+        return True
     decades = np.log10(sizes.variables[sizes.variables > 0])
     middle = np.median(decades)
     return bool(abs(middle) <= ODD and np.median(abs(decades - middle)) <= PLAUSIBLE)

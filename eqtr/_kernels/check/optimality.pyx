@@ -246,7 +246,8 @@ cdef class Conditions:
                     self.terms[j], self.stiffness[j] = max(self.terms[j], around.lagrangian[j]), 0
             self.bend[j], self.terms[j] = self.terms[j], CURVED * self.terms[j]
             self.rough_stake = max(self.rough_stake, own * self.reach[j])
-            errors.largest_stake = max(errors.largest_stake, min(own * self.size[j], self.stake_cap),
+            errors.largest_stake = max(errors.largest_stake,
+                                       min(own * self.size[j], self.stake_cap),
                                        self.rounding / self.tolerance * fabs(gradient[j] * x[j]))
             free = max(free, own * min(gap, self.size[j]))
             if own > 0:
@@ -261,7 +262,7 @@ cdef class Conditions:
         cdef index_t j
         cdef double slope, gap, length, least, scale, share, own, whole
         for j in range(x.shape[0]):
-            if self.upper[j] - self.lower[j] <= LEAST_DIGIT * fabs(x[j]):  # all but fixed
+            if self.upper[j] - self.lower[j] <= LEAST_DIGIT * fabs(x[j]):  # as good as fixed
                 continue
             slope = fabs(self.slope[j])
             if not isfinite(slope + self.terms[j]):

@@ -16,7 +16,6 @@ from eqtr._methods.protocol import Iterate
 from eqtr._model.model import Point
 from eqtr._types import Mask, Vector
 
-SWOLLEN = 1e6  # multipliers, over the gradient
 STIFFNESS = 1e12  # of the spring that holds a variable to its bound
 
 
@@ -36,24 +35,15 @@ def polish(
     """
     # A bound with a zero multiplier shows itself by a gap that keeps shrinking.
     active = (here.duals > 100 * here.gaps) | (here.gaps < np.minimum(0.7 * earlier_gaps, 3e-3))
-    guesses = [Guess(here.point, here.multipliers, here.duals, active)]
-    if (
-        max(max_norm(here.multipliers), max_norm(here.duals))
-        > SWOLLEN * max_norm(here.gradient)
-        > 0
-    ):
-        # Where multipliers are not unique, a step from zero finds the least ones.
-        guesses.insert(0, Guess(here.point, 0 * here.multipliers, 0 * here.duals, active))
-    elif finished and not active.any():
+    if finished and not active.any():
         return
-    for guess in guesses:
-        revisions = 1 if guess is guesses[-1] else 4
-        for _ in range(2):
-            found = active_set_step(problem, guess, revisions)
-            if not (found and found[0].errors and problem.gauge.optimal(found[0].errors)):
-                break
-            yield found[0]
-            guess = found[1]
+    guess = Guess(here.point, here.multipliers, here.duals, active)
+    for _ in range(2):
+        found = active_set_step(problem, guess, 1)
+        if not (found and found[0].errors and problem.gauge.optimal(found[0].errors)):
+            return
+        yield found[0]
+        guess = found[1]
 
 
 def active_set_step(

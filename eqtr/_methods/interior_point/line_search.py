@@ -14,7 +14,14 @@ WATCHDOG_TRIGGER = 10  # shortened steps in a row before full ones are tried on 
 WATCHDOG_STEPS = 3
 ALIGNED = 0.99  # the cosine between two steps of a series
 LONGEST, SHORTFALL = 8.0, 0.97  # a multiple of Newton's step; the share of the sum that is taken
+LEVEL = 1e-6  # a change of this share of the value may be noise
 PROBE_REACH = 0.2  # a probe that meets a bound sooner says nothing about the central path
+
+
+def _is_level(here: Position, trial: Position, barrier: float) -> bool:
+    before = here.value(barrier)
+    unchanged = abs(trial.value(barrier) - before) <= LEVEL * abs(before)
+    return unchanged and trial.violation <= max(here.violation, 1e-12)
 
 
 class LineSearch:
@@ -92,7 +99,9 @@ class LineSearch:
             if trial is not None and self._passes(direction, trial, length):
                 further = self._extrapolate(direction, trial) if length == 1 else None
                 step = further or self._accept(direction, trial, length, "newton")
-            elif trial is not None:
+            elif trial is not None and full and _is_level(here, trial, direction.barrier):
+                step = self._by_error(direction)
+            if step is None and trial is not None:
                 blocked = self.filter.improves(direction, trial, length)
                 if full and self._settings.correction and trial.violation >= here.violation > 0:
                     step = self._correct(direction, trial)

@@ -12,6 +12,7 @@ from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Positio
 from eqtr._types import EPSILON, Vector
 
 CENTERING = 1e-3  # the barrier weight, over the largest squared residual
+WIDEST_WEIGHTS = 1e6  # rows further apart are lost in one another's rounding when squared
 FINAL_CENTERING = 1e-11
 
 
@@ -26,7 +27,8 @@ class Restoration:
         self._problem = problem
         self._begin(here, np.ones(problem.model.m))
         scale = problem.model.row_scale
-        self._user_weights = scale.min() / scale if scale.min() < scale.max() else None
+        comparable = scale.min() < scale.max() <= WIDEST_WEIGHTS * scale.min()
+        self._user_weights = scale.min() / scale if comparable else None
 
     def take(self, here: Position) -> Step | None:
         """One step. After None, `stationary` tells whether the violation is locally least."""
