@@ -1,7 +1,7 @@
 """Coleman, Liu and Yuan's Algorithm 2.1: a quadratic penalty, with steps along the constraints."""
 
 import math
-from functools import partial
+from itertools import count
 from typing import NamedTuple
 
 from eqtr._kernels.basics.vectors import dot, max_norm, norm
@@ -15,7 +15,8 @@ from eqtr._methods.protocol import Iterate, Iterates, Start, Task
 from eqtr._model.curvature import Curvature
 from eqtr._model.model import Model, Point
 
-FIRST_MU = 1e-4
+FIRST_MU, LEAST_MU = 1e-4, 1e-30
+AFTER_RECOVERY = 1e-2  # of the first mu before it
 SUFFICIENT_DECREASE = 1e-4  # sigma in (2.13)
 ENVELOPE = 0.25  # sigma in (2.14); below 1/2, the whole normal step lowers the penalty function
 REDUCTION = 0.1  # rho
@@ -33,15 +34,20 @@ class Settings(NamedTuple):
 
 
 def curved_penalty(task: Task, start: Start, settings: Settings) -> Iterates:
-    return with_recovery(task, start, settings.initial_radius, partial(_iterate, task, settings))
+    # A penalty as weak as the last would lead back to the point that a recovery has just left.
+    first_mus = (FIRST_MU * AFTER_RECOVERY**recoveries for recoveries in count())
+
+    def steps(frame: Frame) -> Steps:
+        return _iterate(task, settings, frame, max(next(first_mus), LEAST_MU))
+
+    return with_recovery(task, start, settings.initial_radius, steps)
 
 
-def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
+def _iterate(task: Task, settings: Settings, frame: Frame, mu: float) -> Steps:
     """Figure 1, with its two loops as one: each pass lowers mu if it may, then takes a step."""
     model, curvature = task.model, task.curvature
     normal, tangential = Normal(task.algebra), Tangential(task.algebra)
     radius = frame.first_radius()
-    mu = FIRST_MU
     while True:
         before = frame.point
         while mu > _least_mu(frame) and _is_minimized(curvature, frame, tangential, mu):
@@ -88,7 +94,7 @@ def _envelope(frame: Frame, mu: float) -> float:
 
 def _least_mu(frame: Frame) -> float:
     """Below it, the envelope is thinner than the rounding of c."""
-    return max(1e-30, norm(frame.constraint_noise) / _envelope(frame, 1.0))
+    return max(LEAST_MU, norm(frame.constraint_noise) / _envelope(frame, 1.0))
 
 
 def _is_minimized(curvature: Curvature, frame: Frame, tangential: Tangential, mu: float) -> bool:
