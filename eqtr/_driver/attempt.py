@@ -184,7 +184,11 @@ class Attempt:
         if found.saddle and earlier is not None and value > earlier - 1e-12 * abs(value):
             # The way down led back: where multipliers are not unique, curvature proves nothing.
             return True
-        self._progress.reject_near_solutions()
+        # A better point that is very near denies `optimal`, but not `acceptable`.
+        looser = self._check.acceptable_tolerance
+        too_far = found.saddle or tolerance >= looser
+        if too_far or self._workshop.descent(self._task, self.last, looser) is not None:
+            self._progress.reject_near_solutions()
         if found.saddle:
             self._saddle_value, self._task.algebra.wary = value, True
             self._restarts = min(self._restarts, RESTARTS) - 1
