@@ -17,6 +17,7 @@ from eqtr._types import Vector
 IDLE_LIMIT = 100  # iterations without a gain
 LATE_IDLE_LIMIT = 10  # the same, once the attempt's turn is over
 PATIENCE = 8  # acceptable iterates without a gain, before `tol` is given up
+OVERDUE = 2  # turns, after which an attempt pauses even while it gains
 HOVERING = 3  # nearly solved iterates without a gain, before noise is looked for
 REVIEW = 20  # iterations without a gain, after which the sizes are looked at again
 RESTARTS = 4  # other than from saddle points
@@ -47,7 +48,7 @@ class Attempt:
         self._solution: Candidate | None = None  # kept while one more step is tried
 
     def run(self, *, may_pause: bool) -> Status | None:
-        """Iterate to the end; or pause, with None, when nothing has been gained for long."""
+        """Iterate to the end; or pause, with None, when overdue or long without a gain."""
         begun = self._progress.iterations
         while True:
             self._restarted = False
@@ -61,8 +62,14 @@ class Attempt:
                 return status
             taken = self._progress.iterations - begun
             patience = IDLE_LIMIT if taken < self.plan.turn else LATE_IDLE_LIMIT
-            if may_pause and min(self.gains.idle, taken) >= patience:
+            # A value that falls for ever is a gain each time, and must not keep the others waiting.
+            overdue = taken >= OVERDUE * self.plan.turn
+            if may_pause and (overdue or min(self.gains.idle, taken) >= patience):
                 return None
+
+    @property
+    def is_gaining(self) -> bool:
+        return self.gains.idle < LATE_IDLE_LIMIT
 
     @property
     def is_limited_by_noise(self) -> bool:

@@ -46,7 +46,7 @@ class Strategy:
         paused: list[Attempt] = []
         while waiting or paused:
             if waiting:
-                attempt = self._begin(waiting.pop(0))
+                attempt = self._begin(waiting.pop(0), paused)
             else:
                 attempt = min(paused, key=lambda each: each.gains.idle)
                 paused.remove(attempt)
@@ -68,11 +68,13 @@ class Strategy:
         self._note_attempts(None)
         return self._settle()
 
-    def _begin(self, plan: Plan) -> Attempt:
+    def _begin(self, plan: Plan, paused: list[Attempt]) -> Attempt:
         progress, sample = self._progress, self._workshop.start
         # A feasible point is a gain to keep. An infeasible one may be the trap itself.
-        best, unbounded = progress.best, Status.UNBOUNDED in dict(self._endings)
-        if best is not None and self._check.feasible(best.errors) and not unbounded:
+        # So may the point of an attempt that is unbounded, or whose value is still falling.
+        best, falling = progress.best, any(each.is_gaining for each in paused)
+        running_away = falling or Status.UNBOUNDED in dict(self._endings)
+        if best is not None and self._check.feasible(best.errors) and not running_away:
             sample = best.sample
         task = self._workshop.task(sample, other_units=plan.other_units)
         model, (multipliers, bound_multipliers) = task.model, self._guess
