@@ -56,7 +56,7 @@ build: $(VENV)/.built
 demo: build
 	"$(BIN)/python" examples/demo.py
 
-test: build $(VENV)/.extra-test $(VENV)/.extra-cholmod
+test: build $(VENV)/.extra-test $(VENV)/.extra-frameworks $(VENV)/.extra-cholmod
 	"$(BIN)/pytest" -q $(TESTS)
 
 lint: $(VENV)/.extra-dev
@@ -80,7 +80,7 @@ peers: build $(VENV)/.extra-plot
 	@$(PIP) install -q -r benchmarks/peers.txt
 
 sanitize: $(VENV)/.extra-test
-	sh scripts/sanitize.sh $(or $(TESTS),tests/kernels tests/interfaces/test_read_nl_refusals.py)
+	sh scripts/sanitize.sh $(or $(TESTS),tests/kernels tests/interfaces/ampl/test_read_nl_refusals.py)
 
 wheel: $(VENV)/.ready
 	@$(PIP) install -q build wheel auditwheel patchelf
