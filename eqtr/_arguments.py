@@ -24,10 +24,18 @@ def real_output(name: str, output: Any) -> Vector:
             return np.array([float(entry) for entry in array.flat]).reshape(array.shape)
         if array.dtype.kind in "biuf":
             return array.astype(float, copy=False)
+        if array.dtype.kind == "c" and _is_real(array):
+            return array.real.astype(float)
         found = f"values of type {array.dtype}"
     except (TypeError, ValueError, OverflowError) as error:
         found = "None" if output is None else f"a {type(output).__name__} ({error})"
     raise ValueError(f"{name} must return real numbers, but returned {found}.")
+
+
+def _is_real(array: Any) -> bool:
+    """Complex arithmetic, as in an expectation value, leaves rounding in the imaginary part."""
+    largest = np.max(abs(array.real), where=np.isfinite(array.real), initial=1e-3)
+    return bool(((abs(array.imag) <= 1e-9 * largest) | ~np.isfinite(array.real)).all())
 
 
 def real_array(name: str, values: Any) -> Vector:
