@@ -22,6 +22,8 @@ def _call(name: str, method: Callable[..., Any], shape: tuple[int, ...], *argume
         if not isinstance(error, getattr(sys.modules.get("cyipopt"), "CyIpoptEvaluationError", ())):
             raise
         return np.full(shape, np.nan)
+    if not isinstance(arguments[0], np.ndarray):  # `trace` passes symbols
+        return output
     values = real_output(name, output)
     if values.size != math.prod(shape):
         raise ValueError(f"{name} must return {math.prod(shape)} values, not {values.size}.")
@@ -38,6 +40,32 @@ def _structure(problem_obj: Any, name: str) -> Any:
     except (TypeError, ValueError):
         raise ValueError(f"{name} must return a pair (rows, columns).") from None
     return np.ravel(rows), np.ravel(columns)
+
+
+def _report(intermediate: Callable[..., Any], record: Any) -> bool:
+    """Ipopt's columns, from a line of the history. True if the method asks to stop."""
+    goes_on = intermediate(
+        int(record.step_kind == "restore"),
+        record.nit,
+        record.fun,
+        record.constr_violation,
+        record.optimality,
+        record.parameter,
+        record.step_norm,
+        # The history has no regularisation, no step sizes and no count of trials.
+        math.nan,
+        math.nan,
+        math.nan,
+        0,
+    )
+    return goes_on is not None and not goes_on
+
+
+def cyipopt_observer(problem_obj: Any) -> Callable[[Any], bool] | None:
+    intermediate = getattr(problem_obj, "intermediate", None)
+    if intermediate is not None and not callable(intermediate):
+        raise ValueError(f"intermediate must be a method, not {type(intermediate).__name__}.")
+    return None if intermediate is None else partial(_report, intermediate)
 
 
 def cyipopt_keywords(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from eqtr._arguments import check_indices, finite_vector, limits, positive_sizes, sparsity_structure
-from eqtr._cyipopt import cyipopt_keywords
+from eqtr._cyipopt import cyipopt_keywords, cyipopt_observer
 
 
 class Names(NamedTuple):
@@ -84,6 +84,8 @@ class Problem:
         if (size := positive_sizes("objective_size", objective_size, 1)) is not None:
             self.objective_size = float(size[0])
         self._names = Names()
+        # It sees each line of the history, and stops the solve by returning True.
+        self._observer: Callable[[Any], bool] | None = None
         self._check()
 
     @staticmethod
@@ -99,12 +101,14 @@ class Problem:
         x0: ArrayLike,
     ) -> "Problem":
         """A problem from the arguments of `cyipopt.Problem`, and a start."""
-        return Problem(**cyipopt_keywords(n, m, problem_obj, lb, ub, cl, cu, x0))
+        problem = Problem(**cyipopt_keywords(n, m, problem_obj, lb, ub, cl, cu, x0))
+        problem._observer = cyipopt_observer(problem_obj)
+        return problem
 
     def _checked_copy(self) -> "Problem":
         """For one solve: the attributes may have been changed since they were checked."""
         copy = Problem(**{name: getattr(self, name) for name in _ARGUMENTS})
-        copy._names = self._names
+        copy._names, copy._observer = self._names, self._observer
         return copy
 
     def _check(self) -> None:

@@ -67,6 +67,7 @@ class State:
     nfev: int
     njev: int
     nhev: int
+    _record: Record | None = field(default=None, kw_only=True, repr=False)  # in a callback
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -75,6 +75,7 @@ def test_an_evaluation_error_means_undefined(monkeypatch):
         (box(), {"m": -1}, "m must be"),
         (box(), {"cl": None, "cu": None}, "give cl, cu or both"),
         (box(), {"cu": [1, 2, 3]}, "cu has 3 entries"),
+        (box(intermediate=True), {}, "intermediate must be a method"),
         (None, {}, "needs a method `objective`"),
         (box(jacobian=lambda x: x), {}, "jacobian must return 6 values, not 3"),
         (box(jacobianstructure=lambda: [0, 1, 2]), {}, "jacobianstructure must return a pair"),
@@ -83,3 +84,24 @@ def test_an_evaluation_error_means_undefined(monkeypatch):
 def test_bad_input_is_named(methods, changes, complaint):
     with pytest.raises(ValueError, match=complaint):
         eqtr.solve(problem(methods, **changes))
+
+
+@pytest.mark.parametrize("prepare", [lambda given: given, eqtr.trace])
+def test_intermediate_sees_every_iterate_from_the_start(prepare):
+    lines, states = [], []
+    given = prepare(problem(box(intermediate=lambda *columns: lines.append(columns))))
+    result = eqtr.solve(given, callback=states.append)
+    assert result.success
+    assert len(states) == result.nit
+    assert {len(line) for line in lines} == {11}
+    assert [line[:6] for line in lines] == [
+        (0, each.nit, each.fun, each.constr_violation, each.optimality, each.parameter)
+        for each in result.history
+    ]
+
+
+@pytest.mark.parametrize("last", [0, 2])
+@pytest.mark.parametrize("kind", [bool, np.bool_, int])
+def test_intermediate_stops_the_solve_with_false(last, kind):
+    result = eqtr.solve(problem(box(intermediate=lambda mode, count, *rest: kind(count < last))))
+    assert (result.status, result.nit) == ("stopped", last)

@@ -34,9 +34,11 @@ class Progress:
         options: Options,
         callback: Callable[[State], object] | None,
         started: float,
+        observer: Callable[[Record], bool] | None = None,
     ) -> None:
         self._evaluator, self._algebra, self.log = evaluator, algebra, Log(options.verbose)
         self._options, self._callback, self._started = options, callback, started
+        self._observer = observer
         self.iterations = 0
         self.history: list[Record] = []
         self.notes: list[str] = []  # sentences for the result's message
@@ -87,11 +89,13 @@ class Progress:
         )
         self.history.append(record)
         self.log.iteration(record)
-        if self._callback is None or kind == "start":
+        if kind == "start" and len(self.history) > 1:
             return False
-        state, before = State(**self._state(candidate)), perf_counter()
+        before = perf_counter()
         try:
-            answer = self._callback(state)
+            answer: object = self._observer is not None and self._observer(record)
+            if not answer and self._callback is not None and kind != "start":
+                answer = self._callback(State(**self._state(candidate), _record=record))
         except StopIteration:
             answer = True
         self._callback_seconds += perf_counter() - before

@@ -87,7 +87,7 @@ def solve_parts(
         check_fit(evaluator.limits, hessians.source, options)
         analyses = list(getattr(start, "_analyses", ()))
         algebra = Algebra(analyses, options.projector, options.step != "cg")
-        progress = Progress(evaluator, algebra, options, callback, started)
+        progress = Progress(evaluator, algebra, options, callback, started, problem._observer)
         result = _Solve(problem, evaluator, hessians, algebra, options, progress).run(x, start)
     progress.log.result(result)
     return result
