@@ -30,6 +30,13 @@ def with_arguments(function: Any, extra: tuple[Any, ...]) -> Any:
     return partial(_call_with, function, extra) if extra and callable(function) else function
 
 
+def with_keywords(function: Any, name: str, keywords: Any) -> Any:
+    """The `kwargs` of cyipopt's `minimize_ipopt`."""
+    if keywords is not None and not isinstance(keywords, Mapping):
+        raise ValueError(f"{name} must be a dictionary, not {type(keywords).__name__}.")
+    return partial(function, **keywords) if keywords and callable(function) else function
+
+
 class ValueAndGradient:
     """Serves both from one call of a `fun` that returns the pair."""
 
@@ -39,6 +46,8 @@ class ValueAndGradient:
         self.calls = 0
 
     def value(self, x: Vector) -> Any:
+        if not isinstance(x, np.ndarray):  # tracing passes symbols, which cannot be compared
+            return self._function(x)[0]
         return self._pair(x)[1]
 
     def gradient(self, x: Vector) -> Any:
@@ -171,9 +180,15 @@ def _from_dictionary(name: str, given: Mapping[str, Any]) -> NonlinearConstraint
     kind = str(given.get("type")).lower()
     if kind not in ("eq", "ineq"):
         raise ValueError(f"{name}['type'] must be 'eq' or 'ineq', not {given.get('type')!r}.")
-    extra = given.get("args", ())
+    extra, keywords = given.get("args", ()), given.get("kwargs")
     extra = tuple(extra) if np.iterable(extra) else (extra,)
-    fun, jac, hess = (with_arguments(given.get(key), extra) for key in ("fun", "jac", "hess"))
+    fun, jac, hess = (
+        with_arguments(with_keywords(given.get(key), f"{name}['kwargs']", keywords), extra)
+        for key in ("fun", "jac", "hess")
+    )
+    if jac is True and callable(fun):
+        pair = ValueAndGradient(fun)
+        fun, jac = pair.value, pair.gradient
     fun = partial(_flattened, fun) if callable(fun) else fun
     return NonlinearConstraint(fun, 0.0, 0.0 if kind == "eq" else np.inf, jac=jac, hess=hess)
 

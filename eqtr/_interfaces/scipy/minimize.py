@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from eqtr._driver.solve import solve_parts
+from eqtr._interfaces.scipy.functions import with_keywords
 from eqtr._interfaces.scipy.options import Settings, read_settings
 from eqtr._interfaces.scipy.problem import SciPyProblem
 from eqtr._interfaces.scipy.result import describe_result, describe_state
@@ -30,6 +31,8 @@ def minimize(
     tol: float | None = None,
     callback: Callable[..., Any] | None = None,
     options: Mapping[str, Any] | None = None,
+    *,
+    kwargs: Mapping[str, Any] | None = None,
     **more_options: Any,
 ) -> OptimizeResult:
     """Minimise `fun`, given as for `scipy.optimize.minimize`, whose `method` this can also be.
@@ -39,14 +42,16 @@ def minimize(
             meaning of `status`, `jac` and the callback's arguments.
         jac: Also "trace", for exact derivatives of `fun` and of every constraint, as from
             `eqtr.trace`. Any other derivatives that are given are then not used.
-        options: Those of `eqtr.solve` and of SciPy's methods. They may also be keywords.
-            `start` takes an earlier result.
+        options: Those of `eqtr.solve`, of SciPy's methods and of Ipopt. They may also be
+            keywords. `start` takes an earlier result.
+        kwargs: Keywords for `fun` and its derivatives, as in cyipopt's `minimize_ipopt`.
 
     Returns:
         trust-constr's fields, with the multipliers in `v`, and the `eqtr.Result` in `details`.
     """
     settings = read_settings(method, tol, options, more_options)
     form = _callback_form(callback, settings.imitated)
+    fun, jac, hess, hessp = (with_keywords(f, "kwargs", kwargs) for f in (fun, jac, hess, hessp))
     traced = isinstance(jac, str) and jac == "trace"
     if traced:
         from eqtr._interfaces.scipy.tracing import traced_problem
@@ -102,13 +107,14 @@ class _Watcher:
         self.out_of_evaluations = False
 
     def __call__(self, state: State) -> bool:
-        answer = None
+        answer, imitated = None, self._settings.imitated
         if self._form == "x":
             self._callback(state.x.copy())  # SciPy ignores what this form returns
         elif self._form == "both":
-            answer = self._callback(state.x.copy(), describe_state(self._given, state))
+            answer = self._callback(state.x.copy(), describe_state(self._given, state, imitated))
         elif self._form == "result":
-            answer = self._callback(intermediate_result=describe_state(self._given, state))
+            report = describe_state(self._given, state, imitated)
+            answer = self._callback(intermediate_result=report)
         if answer is True or answer is np.True_:
             return True
         self.out_of_evaluations = self._given.nfev >= self._settings.max_evaluations

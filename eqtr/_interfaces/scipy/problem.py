@@ -91,6 +91,7 @@ class SciPyProblem:
             upper=upper,
             constraint_lower=row_lower,
             constraint_upper=row_upper,
+            maximize=settings.maximize,
             **LagrangianHessian(list(self.terms.values())).keywords(start, m),
         )
         # SciPy's limits hold however large. The equality methods take none, so for them a huge

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, eye
 from eqtr._interfaces.scipy.problem import SciPyProblem
 from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._linalg.analysis import empty_matrix
-from eqtr._result import Result, State
+from eqtr._result import Record, Result, State
 from eqtr._types import Vector
 
 # A script reads `status` as the method that it named defines it.
@@ -21,7 +21,8 @@ _CODES: dict[str | None, dict[str, int]] = {
 _LARGEST_DENSE = 10_000  # entries of a Jacobian that is reported as an array
 
 
-def describe_state(given: SciPyProblem, state: State) -> OptimizeResult:
+def describe_state(given: SciPyProblem, state: State, imitated: str | None) -> OptimizeResult:
+    derivatives = _derivatives(given, state, imitated)  # first, since it may add to the counts
     blocks = [part.block for part in given.constraints]
     counted = [(part.block, not part.linear) for part in given.constraints]
     report = OptimizeResult(
@@ -42,7 +43,10 @@ def describe_state(given: SciPyProblem, state: State) -> OptimizeResult:
         constr_nfev=[block.values.calls * counts for block, counts in counted],
         constr_njev=[block.derivative_count * counts for block, counts in counted],
         constr_nhev=[given.nhev(block) for block in blocks],
+        **derivatives,
     )
+    if state._record is not None:
+        report.update(_progress(state._record, imitated), execution_time=state._record.seconds)
     if given.has_bounds:  # trust-constr lists them as one more constraint
         report.constr.append(state.x.copy())
         report.v.append(state.bound_multipliers.copy())
@@ -54,15 +58,6 @@ def describe_state(given: SciPyProblem, state: State) -> OptimizeResult:
 def describe_result(
     given: SciPyProblem, result: Result, imitated: str | None, out_of_evaluations: bool
 ) -> OptimizeResult:
-    size = result.x.size
-    jacobians = [
-        part.block.derivative_at(result.x) if part.lower.size else empty_matrix(0, size)
-        for part in given.constraints
-    ]
-    lagrangian_gradient = result.gradient + result.bound_multipliers
-    with np.errstate(all="ignore"):
-        for jacobian, rows in zip(jacobians, given.rows, strict=True):
-            lagrangian_gradient += jacobian.transpose_dot(result.multipliers[rows])
     outcome, message = result.status.value, result.message
     if out_of_evaluations and not result.success:
         outcome, message = "limit", "The limit on calls of the objective was reached."
@@ -72,22 +67,48 @@ def describe_result(
         message=message,
         success=result.success,
         status=codes.get(kind, codes["other"]),
-        **describe_state(given, result),
-        lagrangian_grad=lagrangian_gradient,
-        execution_time=result.timings.total,
+        **describe_state(given, result, imitated),
         details=result,
     )
+    report.execution_time = result.timings.total
     if result.history:
-        report.tr_radius = result.history[-1].radius
-    if imitated == "trust-constr" or (imitated is None and jacobians):
-        report.jac = [_exported(jacobian) for jacobian in jacobians]
-        if given.has_bounds:
-            report.jac.append(np.eye(size) if size**2 <= _LARGEST_DENSE else csr_array(eye(size)))
-    else:
-        report.jac = result.gradient.copy()
+        report.update(_progress(result.history[-1], imitated))
     if imitated == "slsqp":
         report.multipliers = _slsqp_multipliers(given, result.multipliers)
     return report
+
+
+def _derivatives(given: SciPyProblem, state: State, imitated: str | None) -> dict[str, Any]:
+    size = state.x.size
+    jacobians = [
+        part.block.derivative_at(state.x, aside=True) if part.lower.size else empty_matrix(0, size)
+        for part in given.constraints
+    ]
+    lagrangian_gradient = state.gradient + state.bound_multipliers
+    with np.errstate(all="ignore"):
+        for jacobian, rows in zip(jacobians, given.rows, strict=True):
+            lagrangian_gradient += jacobian.transpose_dot(state.multipliers[rows])
+    jac: Any = state.gradient.copy()
+    if imitated == "trust-constr" or (imitated is None and jacobians):
+        jac = [_exported(jacobian) for jacobian in jacobians]
+        if given.has_bounds:
+            jac.append(np.eye(size) if size**2 <= _LARGEST_DENSE else csr_array(eye(size)))
+    return {"jac": jac, "lagrangian_grad": lagrangian_gradient}
+
+
+def _progress(record: Record, imitated: str | None) -> dict[str, float]:
+    """Scripts for trust-constr print its inner figures, so those that eqtr lacks are NaN or 0."""
+    if imitated != "trust-constr":
+        return {"tr_radius": record.radius}
+    barrier = record.method == "interior-point"
+    return {
+        "tr_radius": record.radius,
+        "barrier_parameter": record.parameter if barrier else np.nan,
+        "constr_penalty": np.nan if barrier else record.parameter,
+        "barrier_tolerance": np.nan,
+        "cg_niter": 0,
+        "cg_stop_cond": 0,
+    }
 
 
 def _exported(matrix: SparseMatrix) -> Any:

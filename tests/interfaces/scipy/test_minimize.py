@@ -317,3 +317,35 @@ def test_a_message_names_the_constraint_at_fault():
 def test_bad_input_is_named(arguments, complaint):
     with pytest.raises(ValueError, match=complaint):
         nearest(**arguments)
+
+
+def test_a_callback_sees_every_field_that_trust_constr_shows():
+    ours, theirs = [], []
+    for minimize, states in ((eqtr.minimize, ours), (scipy.optimize.minimize, theirs)):
+        record = lambda x, state, states=states: states.append(dict(state))
+        nearest(minimize, method="trust-constr", callback=record)
+    assert set(theirs[0]) - set(ours[0]) <= {"status"}
+    times = [state["execution_time"] for state in ours]
+    assert times == sorted(set(times))
+    for state in ours:
+        x, (v,) = state["x"], state["v"]
+        assert_allclose(state["jac"][0], [2 * x])
+        assert_allclose(state["lagrangian_grad"], slope(x) + 2 * v * x, atol=1e-12)
+
+
+@pytest.mark.parametrize("method", [None, "BFGS", eqtr.minimize])
+def test_norm_is_an_option_of_scipys_default_method(method):
+    assert_answer(nearest(method=method, options={"norm": np.inf}))
+
+
+def test_complex_values_are_real_if_only_rounding_says_otherwise():
+    observable = np.array([[1.0, 0.3 + 0.4j], [0.3 - 0.4j, -0.2]])
+
+    def energy(x):
+        state = np.array([np.cos(x[0]), np.sin(x[0]) * np.exp(1j * x[1])])
+        return np.vdot(state, observable @ state)
+
+    least = np.linalg.eigvalsh(observable)[0]
+    assert eqtr.minimize(energy, [0.3, 0.2]).fun == pytest.approx(least)
+    with pytest.raises(ValueError, match="complex"):
+        eqtr.minimize(lambda x: energy(x) + 1e-6j, [0.3, 0.2])
