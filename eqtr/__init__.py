@@ -16,6 +16,7 @@ __all__ = [
     "minimize",
     "problems",
     "read_nl",
+    "sensitivity",
     "solve",
     "solve_many",
     "trace",
@@ -27,9 +28,12 @@ _LAZY = {
     "check_derivatives": "eqtr._interfaces.check_derivatives",
     "minimize": "eqtr._interfaces.scipy.minimize",
     "read_nl": "eqtr._interfaces.ampl.reader",
+    "sensitivity": "eqtr._sensitivity.factors",
     "solve_many": "eqtr._interfaces.many.solve_many",
     "trace": "eqtr._expressions.tracing",
 }
+# A framework's subpackage stays out of `__all__`, since `import *` must not need the framework.
+_SUBPACKAGES = ("problems", "casadi", "cvxpy", "jax", "openmdao", "pyomo")
 
 if TYPE_CHECKING:
     from eqtr import problems
@@ -39,11 +43,12 @@ if TYPE_CHECKING:
     from eqtr._interfaces.check_derivatives import check_derivatives
     from eqtr._interfaces.many.solve_many import solve_many
     from eqtr._interfaces.scipy.minimize import minimize
+    from eqtr._sensitivity.factors import sensitivity
 else:
 
     def __getattr__(name: str) -> Any:
-        if name == "problems":
-            return import_module("eqtr.problems")
+        if name in _SUBPACKAGES:
+            return import_module(f"eqtr.{name}")
         if name not in _LAZY:
             raise AttributeError(f"module 'eqtr' has no attribute {name!r}")
         globals()[name] = getattr(import_module(_LAZY[name]), name)

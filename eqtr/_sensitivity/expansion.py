@@ -1,0 +1,133 @@
+"""The problem's first and second derivatives at a point, as those of a minimisation.
+
+Throughout this package a *limit* is a variable's bounds or a constraint's, and a vector over the
+limits has the variables first.
+"""
+
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from eqtr._derivatives.differences import Differences, Sampler
+from eqtr._derivatives.groups import hessian_groups
+from eqtr._derivatives.workers import Workers
+from eqtr._functions.evaluator import Evaluator
+from eqtr._functions.hessians import Hessians
+from eqtr._functions.parts import parts_of
+from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.sparse import SparseMatrix, from_entries
+from eqtr._kernels.basics.vectors import all_finite
+from eqtr._options import Options
+from eqtr._problem import Problem
+from eqtr._types import EPSILON, Mask, Vector
+
+_GIVEN, _LEFT_OUT = Options(hessian="exact"), Options(hessian="bfgs")
+STEP_RATIO = 0.6  # of one expansion's steps to the next's, so that their errors differ
+
+
+class Expansion(NamedTuple):
+    values: Vector  # x, then the constraints
+    multipliers: Vector  # of the constraints
+    gradient: Vector
+    jacobian: SparseMatrix
+    hessian: SparseMatrix  # the lower triangle of the Lagrangian's
+    doubt: Vector | None  # a bound on the error of the Lagrangian's gradient, if it is differenced
+    undefined: Mask  # over the limits: variables with a derivative that is not finite, here zero
+
+    @property
+    def x(self) -> Vector:
+        return self.values[: self.gradient.size]
+
+    def curvature(self, step: Vector) -> Vector:
+        return Hessian(step.size, self.hessian).dot(step)
+
+
+class Expander:
+    """Calls the user's functions. `lower` and `upper` run over the limits."""
+
+    def __init__(self, problem: Problem, x: Vector) -> None:
+        self._problem, self._count = problem, 0
+        fixed = problem.lower == problem.upper
+        # A difference has to move a fixed variable, to tell what moving it would do.
+        loose = copy(problem)
+        loose.lower = np.where(fixed, -np.inf, problem.lower)
+        loose.upper = np.where(fixed, np.inf, problem.upper)
+        parts, given = parts_of(loose), problem.hessian or problem.hessian_product
+        self._hessians = Hessians(loose, parts, _GIVEN if given else _LEFT_OUT)
+        self.evaluator = Evaluator(loose, parts, self._hessians, Workers(None), x)
+        self.evaluator.sharpen()
+        limits, self.sign = self.evaluator.limits, self.evaluator.sign
+        self._differences = Differences(limits.lower, limits.upper)
+        self.lower = np.concatenate([problem.lower, limits.constraint_lower])
+        self.upper = np.concatenate([problem.upper, limits.constraint_upper])
+
+    def at(self, x: Vector, multipliers: Vector, sizes: Vector) -> Expansion | None:
+        """None where a function is undefined. Differences take steps in proportion to `sizes`."""
+        evaluator = self.evaluator
+        sample = evaluator.sample(x)
+        if sample is None:
+            return None
+        gradient, jacobian = self.sign * evaluator.gradient(x), evaluator.jacobian(x)
+        sample.doubts = evaluator.doubts()
+        undefined = np.zeros(self.lower.size, bool)
+        if not all_finite(gradient):
+            undefined[: x.size] = ~np.isfinite(gradient)
+            gradient[undefined[: x.size]] = 0.0
+        if not all_finite(jacobian.values):
+            jacobian = _without(jacobian, ~np.isfinite(jacobian.values), undefined)
+        if self._hessians.source == "matrix":
+            hessian = self._hessians.matrix(x, multipliers, self.sign)
+        else:
+            hessian = self._by_columns(x, multipliers, sizes)
+        if not all_finite(hessian.values):
+            hessian = _finite_hessian(hessian, undefined)
+        values = np.concatenate([x, sample.constraints])
+        doubt = sample.doubt(multipliers)[0]
+        return Expansion(values, multipliers, gradient, jacobian, hessian, doubt, undefined)
+
+    def _by_columns(self, x: Vector, y: Vector, sizes: Vector) -> SparseMatrix:
+        """From products, or central differences of gradients; in groups, given a pattern."""
+        evaluator, structure = self.evaluator, self._problem.hessian_structure
+
+        def products(points: list[Vector]) -> list[Vector]:
+            return [self._hessians.product(x, y, self.sign, point - x) for point in points]
+
+        def slopes(points: list[Vector]) -> list[Vector]:
+            return [
+                self.sign * evaluator.gradient(point, aside=True)
+                + evaluator.jacobian(point, aside=True).transpose_dot(y)
+                for point in points
+            ]
+
+        sampler: Sampler = products if self._hessians.source == "product" else slopes
+        scheme = "forward" if sampler is products else "central"
+        self._count += 1
+        step = max(EPSILON, evaluator.derivative_error) ** (1 / 3) * STEP_RATIO ** (self._count % 2)
+        groups = None if structure is None else hessian_groups(structure, self._differences.free)
+        (centre,) = sampler([x])
+        rows, columns, values, *_ = self._differences.matrix(
+            sampler, x, centre, scheme, step * sizes, groups
+        )
+        shape, places = (x.size, x.size), (np.maximum(rows, columns), np.minimum(rows, columns))
+        if groups is None:
+            return from_entries(shape, *places, np.where(rows == columns, values, values / 2))
+        total = from_entries(shape, *places, values)
+        readings = from_entries(shape, *places, np.ones(values.size))
+        return total.with_values(total.values / readings.values)
+
+
+def _without(matrix: SparseMatrix, bad: Mask, undefined: Mask) -> SparseMatrix:
+    """Zeros for the bad entries, whose columns are marked in `undefined`."""
+    undefined[matrix.indices[bad]] = True
+    return matrix.with_values(np.where(bad, 0.0, matrix.values))
+
+
+def _finite_hessian(lower: SparseMatrix, undefined: Mask) -> SparseMatrix:
+    """An entry is blamed on a variable that is at fault already, and otherwise on both its own."""
+    bad = ~np.isfinite(lower.values)
+    rows, columns = lower.row_indices()[bad], lower.indices[bad]
+    undefined[rows[rows == columns]] = True
+    unexplained = ~(undefined[rows] | undefined[columns])
+    undefined[rows[unexplained]] = undefined[columns[unexplained]] = True
+    return lower.with_values(np.where(bad, 0.0, lower.values))

@@ -1,0 +1,52 @@
+"""Names for the limits and variables at which a solution has no derivative."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from eqtr._problem import Names
+from eqtr._types import Indices, Mask
+
+NAMED = 5  # culprits in one sentence
+
+_SENTENCES = {
+    "weakly_active": "At a limit with a zero multiplier (weakly active): {}.",
+    "dependent": "Active, with dependent gradients and so no unique multipliers: {}.",
+    "flat": "Not determined, since the reduced Hessian is singular: {}.",
+    "undefined": "With derivatives that are not finite: {}.",
+}
+
+
+class Culprits(NamedTuple):
+    """Indices of variables (or of their bounds) and of constraints. False if there are none."""
+
+    variables: Indices
+    constraints: Indices
+    names: tuple[str, ...]  # of both, in that order
+
+    def __bool__(self) -> bool:
+        return bool(self.names)
+
+
+def label(index: int, n: int, names: Names) -> str:
+    """Of a limit."""
+    given: Sequence[str] | None
+    kind, given = ("variable", names.variables) if index < n else ("constraint", names.constraints)
+    index = index if index < n else index - n
+    return f"{kind} {index}" if given is None else f"{kind} {index} ({given[index]})"
+
+
+def culprits(mask: Mask, n: int, names: Names) -> Culprits:
+    found = mask.nonzero()[0]
+    labels = tuple(label(index, n, names) for index in found.tolist())
+    return Culprits(found[found < n], found[found >= n] - n, labels)
+
+
+def explain(**findings: Culprits) -> str:
+    sentences = []
+    for kind, (*_, names) in findings.items():
+        if names:
+            more = f" and {len(names) - NAMED} more" if len(names) > NAMED else ""
+            sentences.append(_SENTENCES[kind].format(", ".join(names[:NAMED]) + more))
+    if not sentences:
+        return "The solution is differentiable."
+    return " ".join([*sentences, "Derivatives that do not exist, or are not unique, are NaN."])

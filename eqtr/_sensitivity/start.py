@@ -1,0 +1,98 @@
+"""From a problem and its result, both checked, to the derivative of the solution."""
+
+import numpy as np
+
+from eqtr._functions.callback import unwrapping_stop
+from eqtr._functions.probes import within_bounds
+from eqtr._linalg.kkt import Algebra
+from eqtr._problem import Problem
+from eqtr._result import Result
+from eqtr._sensitivity.derivative import Derivative
+from eqtr._sensitivity.expansion import Expander, Expansion
+from eqtr._sensitivity.findings import label
+from eqtr._sensitivity.settle import Settler
+from eqtr._sensitivity.units import Units, terms_at, units_by_sizes
+from eqtr._types import Vector
+
+DEPTH = 1e-2  # the least length of a variable for differences, over its size
+MISMATCH = 1e-5  # of its terms: a value so far from the result's belongs to another problem
+
+
+@unwrapping_stop
+def differentiate(
+    problem: Problem, result: Result, algebra: Algebra | None = None
+) -> tuple[Derivative, Expander]:
+    """A caller with many problems of one pattern keeps an `algebra`, and with it the analysis."""
+    _check_arguments(problem, result)
+    problem, x = problem._checked_copy(), result.x.copy()
+    if x.size != problem.x0.size or ((x < problem.lower) | (x > problem.upper)).any():
+        raise _foreign("its x does not fit the variables and their bounds")
+    expander, sizes = Expander(problem, x), _sizes(problem, result)
+    if expander.evaluator.m != result.multipliers.size:
+        raise _foreign("it has another number of constraints")
+    algebra = algebra or Algebra(list(result._analyses))
+    multipliers = expander.sign * np.concatenate([result.bound_multipliers, result.multipliers])
+    lengths = np.minimum(sizes, np.maximum(abs(x), DEPTH * sizes))
+    with np.errstate(all="ignore"):
+        here = expander.at(x, multipliers[x.size :], lengths)
+        if here is None:
+            raise _foreign("the functions are undefined at its x")
+        units = units_by_sizes(here, sizes, result._sizes.objective)
+        _check_match(problem, result, expander, here, units)
+        multipliers = np.nan_to_num(multipliers)
+        settled = Settler(expander, algebra, units, lengths).settle(here, multipliers)
+        return Derivative(settled, algebra), expander
+
+
+def _check_arguments(problem: Problem, result: Result) -> None:
+    if not isinstance(problem, Problem):
+        raise ValueError(f"problem must be an eqtr.Problem, not {type(problem).__name__}.")
+    if not isinstance(result, Result):
+        raise ValueError(f"result must come from eqtr.solve, but is a {type(result).__name__}.")
+    if not result.success:
+        raise ValueError(
+            f"Only a solution has sensitivities, and this solve ended as {result.status}. "
+            f"{result.message}"
+        )
+
+
+def _foreign(reason: str) -> ValueError:
+    return ValueError(f"The result is no solution of this problem: {reason}. Solve it again.")
+
+
+def _sizes(problem: Problem, result: Result) -> Vector:
+    """The solve's estimate, or the distance come if that is more."""
+    come = abs(result.x - within_bounds(problem.x0, problem.lower, problem.upper))
+    sizes = np.minimum(np.maximum(result._sizes.variables, come), problem.upper - problem.lower)
+    if problem.variable_sizes is not None:
+        sizes = problem.variable_sizes
+    return np.where(sizes > 0, sizes, np.where(result.x == 0, 1.0, abs(result.x)))
+
+
+def _check_match(
+    problem: Problem, result: Result, expander: Expander, here: Expansion, units: Units
+) -> None:
+    """The problem's data may have been changed since the solve."""
+    n, allowed = result.x.size, max(MISMATCH, 100 * result.optimality)
+    terms = terms_at(here, units.limits[:n])
+    lower, upper, values = expander.lower, expander.upper, here.values
+    slopes = np.where((lower < upper)[:n] & ~here.undefined[:n], here.gradient, np.nan)
+    slack = 0.0 if here.doubt is None else 1e3 * here.doubt + 1e-2 * terms.slopes
+    multipliers = expander.sign * np.concatenate([result.bound_multipliers, result.multipliers])
+    gaps = np.minimum(np.where(multipliers > 0, upper - values, values - lower), units.limits)
+    excess = np.maximum(lower - values, values - upper) - result.constr_violation
+    faults = {
+        "the gradient has changed for {}": (
+            abs(slopes - expander.sign * result.gradient) > allowed * terms.slopes + slack
+        ),
+        "the value of {} has changed": (
+            abs(values - np.concatenate([result.x, result.constraints])) > allowed * terms.values
+        ),
+        "it violates {}": excess > allowed * terms.values,
+        "{} has a multiplier, but is not at that limit": (
+            (abs(multipliers) * gaps > 10 * allowed * units.objective) & (lower < upper)
+        ),
+    }
+    for reason, wrong in faults.items():
+        if wrong.any():
+            raise _foreign(reason.format(label(int(wrong.argmax()), n, problem._names)))

@@ -1,0 +1,77 @@
+"""Units that follow the user's own, so that no decision depends on which those are."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eqtr._kernels.basics.sparse import SparseMatrix
+from eqtr._kernels.basics.vectors import max_norm
+from eqtr._kernels.check.sizes import column_shares, row_terms
+from eqtr._sensitivity.expansion import Expansion
+from eqtr._types import Mask, Vector
+
+ROUNDING = 1e-13  # of a sum's terms, with a wide margin
+SWEEPS = 8
+
+
+class Units(NamedTuple):
+    """A multiplier's unit is the objective's over its limit's."""
+
+    limits: Vector
+    objective: float
+
+    @property
+    def multipliers(self) -> Vector:
+        return self.objective / self.limits
+
+
+class Terms(NamedTuple):
+    """What each sum in the optimality conditions is made of, in magnitude."""
+
+    slopes: Vector  # of the Lagrangian
+    values: Vector  # over the limits
+
+
+def terms_at(here: Expansion, sizes: Vector) -> Terms:
+    lengths = np.maximum(sizes, abs(here.x))
+    jacobian = here.jacobian.with_values(abs(here.jacobian.values))
+    hessian = here.hessian.with_values(abs(here.hessian.values))
+    slopes = abs(here.gradient) + jacobian.transpose_dot(abs(here.multipliers))
+    slopes += here._replace(hessian=hessian).curvature(lengths)
+    values = np.concatenate([lengths, jacobian.dot(lengths)])
+    return Terms(slopes, np.maximum(values, abs(here.values)))
+
+
+def units_by_sizes(here: Expansion, sizes: Vector, objective: float) -> Units:
+    """A function's unit is its largest term. `objective` serves for one that has none."""
+    rows = row_terms(here.jacobian, sizes)
+    rows[rows == 0] = 1.0
+    stake = max(
+        max_norm(here.gradient * sizes),
+        max_norm(here.multipliers * rows),
+        max_norm(row_terms(here.hessian, sizes) * sizes),
+    )
+    return Units(np.concatenate([sizes, rows]), stake or objective)
+
+
+def balanced(here: Expansion, active: Mask, units: Units) -> Units:
+    """Ruiz's sweeps from these units, until each row of the KKT matrix has an entry near one."""
+    n = here.gradient.size
+    free, rows = ~active[:n], active[n:]
+    sizes, row_sizes = units.limits[:n].copy(), units.limits[n:].copy()
+    for _ in range(SWEEPS):
+        moving = sizes * free
+        by_column = sizes * np.maximum(
+            symmetric_terms(here.hessian, moving) / units.objective,
+            column_shares(here.jacobian, row_sizes * rows),
+        )
+        by_row = row_terms(here.jacobian, moving) / row_sizes
+        sizes /= np.sqrt(np.where(free & (by_column > 0), by_column, 1.0))
+        row_sizes *= np.sqrt(np.where(by_row > 0, by_row, 1.0))
+    return Units(np.concatenate([sizes, row_sizes]), units.objective)
+
+
+def symmetric_terms(lower: SparseMatrix, sizes: Vector) -> Vector:
+    """`row_terms` of the symmetric matrix that has this lower triangle."""
+    inverse = np.divide(1.0, sizes, out=np.zeros(sizes.size), where=sizes > 0)
+    return np.maximum(row_terms(lower, sizes), column_shares(lower, inverse))
