@@ -1,0 +1,46 @@
+"""The solver that an `Opti` was given before eqtr saw it, which only a trial on a copy shows."""
+
+import struct
+from typing import Any
+
+import casadi
+
+_TO_FUNCTION = casadi.Opti.to_function  # as it is without `in_place_of_ipopt`
+
+
+def chosen_solver(opti: casadi.Opti) -> tuple[str, dict[str, Any]]:
+    """The name "ipopt" and its options if that was chosen; or "" and no options."""
+    probe = casadi.Opti.copy(opti)
+    probe.subject_to()
+    probe.minimize(probe.variable() ** 2)
+    try:
+        function = _TO_FUNCTION(probe, "probe", [], [probe.x])
+    except RuntimeError:  # none was chosen, or an option fits only the real model
+        return "", {}
+    for solver in function.find_functions():
+        if solver.class_name() == "IpoptInterface":
+            return "ipopt", _ipopt_options(solver)
+    return "", {}
+
+
+def _ipopt_options(solver: casadi.Function) -> dict[str, Any]:
+    """Only its serial form shows them. There each field has its name before it."""
+    serial = _bytes(solver.serialize({"debug": True}))
+    _, found, rest = serial.partition(b"IpoptInterface::opts")
+    if not found:
+        return {}
+    # A small dictionary gives the header with which CasADi reads another.
+    writer = casadi.StringSerializer({"debug": True})
+    writer.pack({"": 0})
+    header = _bytes(writer.encode()).partition(b"DJ" + struct.pack("q", 1))[0]
+    return {"ipopt": casadi.StringDeserializer(_letters(header + rest)).unpack()}
+
+
+def _bytes(letters: str) -> bytes:
+    """CasADi writes a byte as two letters from a to p, the low half first."""
+    halves = [ord(letter) - ord("a") for letter in letters]
+    return bytes(low | high << 4 for low, high in zip(halves[::2], halves[1::2], strict=True))
+
+
+def _letters(data: bytes) -> str:
+    return "".join(chr(ord("a") + half) for byte in data for half in (byte & 15, byte >> 4))

@@ -1,0 +1,172 @@
+"""One nonlinear program, analysed once and solved for any parameters and limits."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+
+from eqtr._driver.solve import solve
+from eqtr._kernels.basics.vectors import all_finite, equal, max_norm
+from eqtr._problem import Problem
+from eqtr._result import Result, State, Status, Timings
+from eqtr._types import Vector
+from eqtr.casadi._functions import functions_of
+from eqtr.casadi._settings import Settings
+
+_TIMED = {
+    "objective": "nlp_f",
+    "constraints": "nlp_g",
+    "gradient": "nlp_grad_f",
+    "jacobian": "nlp_jac_g",
+    "hessian": "nlp_hess_l",
+}
+
+
+class Inputs(NamedTuple):
+    """Of `casadi.nlpsol`'s solver, in its order."""
+
+    x0: Any
+    p: Any
+    lbx: Any
+    ubx: Any
+    lbg: Any
+    ubg: Any
+    lam_x0: Any
+    lam_g0: Any
+
+
+class Outputs(NamedTuple):
+    x: Any
+    f: Any
+    g: Any
+    lam_x: Any
+    lam_g: Any
+    lam_p: Any
+
+
+DEFAULTS = Inputs(0.0, 0.0, -math.inf, math.inf, -math.inf, math.inf, 0.0, 0.0)
+
+
+class Clock:
+    """A function's calls and seconds, since the last `reset`."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self.reset()
+
+    def reset(self) -> None:
+        self.calls, self.seconds = 0, 0.0
+
+    def call(self, *arguments: Any) -> Any:
+        begin = perf_counter()
+        output = self._function(*arguments)
+        self.calls += 1
+        self.seconds += perf_counter() - begin
+        return output
+
+
+class Program:
+    def __init__(self, oracle: casadi.Function, settings: Settings) -> None:
+        self._translation = settings.translation
+        self._functions = functions_of(oracle, settings)
+        keywords = self._functions.keywords()
+        self.clocks = {}
+        for ours, theirs in _TIMED.items():
+            if ours in keywords:
+                self.clocks[theirs] = Clock(keywords[ours])
+                keywords[ours] = self.clocks[theirs].call
+        self._problem = Problem(
+            x0=np.zeros(oracle.nnz_in(0)),
+            constraint_lower=np.zeros(oracle.nnz_out(1)),
+            constraint_upper=np.zeros(oracle.nnz_out(1)),
+            maximize=self._translation.reverses_objective,
+            **keywords,
+        )
+        self._latest: Result | None = None
+
+    def problem(self, inputs: Inputs) -> Problem:
+        """It holds until the next call."""
+        problem = self._problem
+        problem.x0, self._functions.parameters = inputs.x0, inputs.p
+        problem.lower, problem.upper = inputs.lbx, inputs.ubx
+        problem.constraint_lower, problem.constraint_upper = inputs.lbg, inputs.ubg
+        return problem
+
+    def solve(self, inputs: Inputs, watch: Callable[[State], bool] | None = None) -> Result:
+        """`watch` sees the start and each iterate, and returns True to stop."""
+        for clock in self.clocks.values():
+            clock.reset()
+        if not all_finite(inputs.x0):
+            index = np.flatnonzero(~np.isfinite(inputs.x0))[0]
+            return _unstarted(inputs, f"x0[{index}] is {inputs.x0[index]}; it must be finite.")
+        problem, options = self.problem(inputs), self._translation.options
+        if watch is not None:
+            first = self._first_state(problem, inputs)
+            if watch(first):
+                return replace(first, status=Status.STOPPED, message="The callback asked to stop.")
+        self._latest = solve(problem, start=self._start(inputs), callback=watch, **options)
+        return self._latest
+
+    def confirm(self, inputs: Inputs) -> Result:
+        """Solve, quietly, from what is said to be a solution with its multipliers."""
+        start = replace(self._state(inputs, inputs.lam_g0, inputs.lam_x0), optimality=0.0)
+        options: dict[str, Any] = {**self._translation.options, "verbose": 0}
+        return solve(self.problem(inputs), start=start, **options)
+
+    def _start(self, inputs: Inputs) -> Result | None:
+        latest, y, z = self._latest, inputs.lam_g0, inputs.lam_x0
+        if self._translation.warm_start is not False:
+            if (max_norm(y) or max_norm(z)) and all_finite(y) and all_finite(z):
+                return self._state(inputs, y, z)
+            if latest is not None and latest.success and equal(inputs.x0, latest.x):
+                return latest
+        if latest is None:
+            return None
+        # A start of unknown optimality hands on the symbolic analyses, and no multipliers.
+        return replace(latest, x=inputs.x0, optimality=math.nan, _sizes=None, _lessons=None)
+
+    def _state(self, inputs: Inputs, multipliers: Vector, bound_multipliers: Vector) -> Result:
+        latest = self._latest or _unstarted(inputs, "")
+        changes: dict[str, Any] = {
+            "x": inputs.x0,
+            "multipliers": multipliers,
+            "bound_multipliers": bound_multipliers,
+            "optimality": 0.0,
+        }
+        # The sizes of one answer would set a wrong tolerance for a start of another magnitude.
+        before, now = max_norm(latest.x), max_norm(inputs.x0)
+        if not (latest.success and 0.1 * before <= now <= 10 * before):
+            changes |= {"_sizes": None, "_lessons": None}
+        return replace(latest, **changes)
+
+    def _first_state(self, problem: Problem, inputs: Inputs) -> Result:
+        x = np.clip(inputs.x0, inputs.lbx, inputs.ubx)
+        assert problem.constraints is not None
+        values = {"fun": problem.objective(x), "constraints": problem.constraints(x)}
+        return replace(_unstarted(inputs, ""), x=x, **values)
+
+
+def _unstarted(inputs: Inputs, message: str) -> Result:
+    return Result(
+        x=inputs.x0,
+        fun=math.nan,
+        constraints=np.full(inputs.lbg.size, math.nan),
+        gradient=np.full(inputs.x0.size, math.nan),
+        multipliers=inputs.lam_g0,
+        bound_multipliers=inputs.lam_x0,
+        optimality=math.nan,
+        constr_violation=math.nan,
+        method="",
+        nit=0,
+        nfev=0,
+        njev=0,
+        nhev=0,
+        status=Status.EVALUATION_ERROR,
+        message=message,
+        timings=Timings(0.0, 0.0, 0.0, 0.0),
+        history=(),
+    )
