@@ -7,8 +7,9 @@ import numpy as np
 from eqtr._kernels.basics.vectors import max_norm
 from eqtr._linalg.curvature import scattered
 from eqtr._linalg.kkt import Algebra
-from eqtr._sensitivity.settle import Settled
+from eqtr._sensitivity.settle import SHIFTS, Settled
 from eqtr._sensitivity.system import NoSolutionError, Step, System
+from eqtr._sensitivity.units import balanced
 from eqtr._types import Indices, Mask, Vector
 
 STILL = 1e-9  # of a step's largest entry, in units: a smaller one is the rounding of a zero
@@ -22,14 +23,18 @@ class Answer(NamedTuple):
 class Derivative:
     """The masks are over the limits, but for `flat`, which is over the variables."""
 
-    def __init__(self, settled: Settled, algebra: Algebra) -> None:
-        self.settled, self.system = settled, settled.system
+    def __init__(self, settled: Settled, algebra: Algebra, limits: tuple[Vector, Vector]) -> None:
+        self.settled, self.system, self.limits = settled, settled.system, limits
         system, here = self.system, self.system.here
         self.weak, self.undefined = settled.weak, here.undefined
         self.flat, self._loose = np.zeros(system.n, bool), np.zeros(self.weak.size, bool)
         if system.shift is not None:
             self.flat, self._loose = system.null_space()
-        self.dependent = self._dependent(algebra) if self.flat.any() else self._loose
+        # A flat direction moves multipliers too, and a weak limit may repeat others.
+        self.dependent = self._loose
+        if self.flat.any() or self.weak.any():
+            self.dependent = self._dependent(algebra)
+            self._loose = self._loose | self.dependent
         self._weak, self._undefined = self.weak.nonzero()[0], self.undefined.nonzero()[0]
         self.regular = not (
             self._weak.size or self._undefined.size or self.flat.any() or self._loose.any()
@@ -81,11 +86,13 @@ class Derivative:
         return values[:n], multipliers
 
     def _dependent(self, algebra: Algebra) -> Mask:
-        """A flat direction moves multipliers too, so look again with curvature everywhere."""
+        """Among all that are at a limit, weak or not, and whatever the Hessian is."""
         system, n = self.system, self.system.n
-        assert system.shift is not None
-        here = system.here
+        here, active = system.here, system.active | self.weak
         plain = here._replace(hessian=here.hessian.with_values(np.zeros(here.hessian.values.size)))
-        shift = np.concatenate([np.ones(n), system.shift[n:]])
-        curved = System(plain, system.active, system.units, algebra, shift)
-        return curved.null_space(rigid=True)[1] & self._loose
+        shift = np.ones(active.size)
+        if system.shift is None or self.weak.any():
+            units, shift[n:] = balanced(plain, active, system.units), SHIFTS[0]
+        else:
+            units, shift[n:] = system.units, system.shift[n:]
+        return System(plain, active, units, algebra, shift).null_space(rigid=True)[1]

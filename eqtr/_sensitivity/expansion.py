@@ -70,7 +70,7 @@ class Expander:
             return None
         gradient, jacobian = self.sign * evaluator.gradient(x), evaluator.jacobian(x)
         sample.doubts = evaluator.doubts()
-        undefined = np.zeros(self.lower.size, bool)
+        doubt, undefined = sample.doubt(multipliers)[0], np.zeros(self.lower.size, bool)
         if not all_finite(gradient):
             undefined[: x.size] = ~np.isfinite(gradient)
             gradient[undefined[: x.size]] = 0.0
@@ -79,14 +79,15 @@ class Expander:
         if self._hessians.source == "matrix":
             hessian = self._hessians.matrix(x, multipliers, self.sign)
         else:
-            hessian = self._by_columns(x, multipliers, sizes)
+            hessian = self._by_columns(x, multipliers, sizes, doubt)
         if not all_finite(hessian.values):
             hessian = _finite_hessian(hessian, undefined)
         values = np.concatenate([x, sample.constraints])
-        doubt = sample.doubt(multipliers)[0]
         return Expansion(values, multipliers, gradient, jacobian, hessian, doubt, undefined)
 
-    def _by_columns(self, x: Vector, y: Vector, sizes: Vector) -> SparseMatrix:
+    def _by_columns(
+        self, x: Vector, y: Vector, sizes: Vector, doubt: Vector | None
+    ) -> SparseMatrix:
         """From products, or central differences of gradients; in groups, given a pattern."""
         evaluator, structure = self.evaluator, self._problem.hessian_structure
 
@@ -106,9 +107,11 @@ class Expander:
         step = max(EPSILON, evaluator.derivative_error) ** (1 / 3) * STEP_RATIO ** (self._count % 2)
         groups = None if structure is None else hessian_groups(structure, self._differences.free)
         (centre,) = sampler([x])
-        rows, columns, values, *_ = self._differences.matrix(
+        rows, columns, values, _, gains = self._differences.matrix(
             sampler, x, centre, scheme, step * sizes, groups
         )
+        if doubt is not None and sampler is slopes:  # noise would join what is apart
+            values[abs(values) < doubt[rows] * gains[columns]] = 0.0
         shape, places = (x.size, x.size), (np.maximum(rows, columns), np.minimum(rows, columns))
         if groups is None:
             return from_entries(shape, *places, np.where(rows == columns, values, values / 2))

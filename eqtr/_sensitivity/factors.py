@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eqtr._arguments import real_array
-from eqtr._linalg.kkt import Algebra
 from eqtr._problem import Problem
 from eqtr._result import Result
-from eqtr._sensitivity.findings import culprits, explain, label
+from eqtr._sensitivity.findings import explain, findings, label
 from eqtr._sensitivity.horizon import Horizon
-from eqtr._sensitivity.start import differentiate
+from eqtr._sensitivity.start import differentiate_result
 from eqtr._types import Vector
 
 
@@ -66,31 +65,18 @@ class Sensitivity:
             which the reduced Hessian is singular.
     """
 
-    def __init__(self, problem: Problem, result: Result, algebra: Algebra | None = None) -> None:
-        derivative, expander = differentiate(problem, result, algebra)
-        self._derivative, self._sign, self._names = derivative, expander.sign, problem._names
+    def __init__(self, problem: Problem, result: Result) -> None:
+        self._derivative = differentiate_result(problem, result)
+        self._sign, self._names = -1.0 if problem.maximize else 1.0, problem._names
         self._n, self._m = result.x.size, result.multipliers.size
-        self._limits = expander.lower, expander.upper
-        self.regular = derivative.regular
-        self.weakly_active, self.dependent, self.flat, undefined = (
-            culprits(mask, self._n, self._names)
-            for mask in (
-                derivative.weak,
-                derivative.dependent,
-                derivative.flat,
-                derivative.undefined,
-            )
-        )
-        self.message = explain(
-            weakly_active=self.weakly_active,
-            dependent=self.dependent,
-            flat=self.flat,
-            undefined=undefined,
-        )
+        found = findings(self._derivative, self._names)
+        self.regular, self.message = self._derivative.regular, explain(found)
+        self.weakly_active, self.dependent = found["weak"], found["dependent"]
+        self.flat = found["flat"]
 
     @cached_property
     def _horizon(self) -> Horizon:
-        return Horizon(self._derivative, *self._limits)
+        return Horizon(self._derivative)
 
     def __repr__(self) -> str:
         return f"<Sensitivity: {self.message}>"

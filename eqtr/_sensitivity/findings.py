@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from eqtr._problem import Names
+from eqtr._sensitivity.derivative import Derivative
 from eqtr._types import Indices, Mask
 
 NAMED = 5  # culprits in one sentence
 
 _SENTENCES = {
-    "weakly_active": "At a limit with a zero multiplier (weakly active): {}.",
+    "weak": "At a limit with a zero multiplier (weakly active): {}.",
     "dependent": "Active, with dependent gradients and so no unique multipliers: {}.",
     "flat": "Not determined, since the reduced Hessian is singular: {}.",
     "undefined": "With derivatives that are not finite: {}.",
@@ -35,15 +36,22 @@ def label(index: int, n: int, names: Names) -> str:
     return f"{kind} {index}" if given is None else f"{kind} {index} ({given[index]})"
 
 
-def culprits(mask: Mask, n: int, names: Names) -> Culprits:
+def _culprits(mask: Mask, n: int, names: Names) -> Culprits:
     found = mask.nonzero()[0]
     labels = tuple(label(index, n, names) for index in found.tolist())
     return Culprits(found[found < n], found[found >= n] - n, labels)
 
 
-def explain(**findings: Culprits) -> str:
+def findings(derivative: Derivative, names: Names) -> dict[str, Culprits]:
+    return {
+        kind: _culprits(getattr(derivative, kind), derivative.system.n, names)
+        for kind in _SENTENCES
+    }
+
+
+def explain(found: dict[str, Culprits]) -> str:
     sentences = []
-    for kind, (*_, names) in findings.items():
+    for kind, (*_, names) in found.items():
         if names:
             more = f" and {len(names) - NAMED} more" if len(names) > NAMED else ""
             sentences.append(_SENTENCES[kind].format(", ".join(names[:NAMED]) + more))

@@ -10,7 +10,8 @@ from eqtr._types import Indices, Vector
 class Horizon:
     """A ratio test on the gaps that are open and on the multipliers that must keep their sign."""
 
-    def __init__(self, derivative: Derivative, lower: Vector, upper: Vector) -> None:
+    def __init__(self, derivative: Derivative) -> None:
+        lower, upper = derivative.limits
         system, values, multipliers, at_upper, weak = derivative.settled
         self._system, self._equality = system, lower == upper
         # A weak limit that the direction stirs has ended it already.

@@ -26,6 +26,10 @@ MARGIN = 10.0  # over an estimate of an error
 STEPS, REVISIONS = 6, 12
 
 
+class NoMinimumError(ValueError):
+    """The reduced Hessian has a negative eigenvalue."""
+
+
 class Settled(NamedTuple):
     """The vectors run over the limits, and belong to the end of the last Newton step."""
 
@@ -55,7 +59,11 @@ class Settler:
         self._equality = self.expander.lower == self.expander.upper
         active, before, other = self._guess(here, multipliers), np.inf, None
         for remaining in range(STEPS, -1, -1):
-            found = self._revise(here, active, other)
+            try:
+                found = self._revise(here, active, other)
+            except NoMinimumError:  # unless the error of a differenced Hessian made it look so
+                other = self.expander.at(here.x.copy(), here.multipliers, self.lengths)
+                found = self._revise(here, active, other)
             active, there = found.system.active, self._beyond(found)
             if there is None:
                 break
@@ -139,7 +147,7 @@ class Settler:
                     return _Newton(system, system.solve(top, bottom, lenient=True), noise)
             except NoSolutionError:
                 continue
-        raise ValueError(
+        raise NoMinimumError(
             "The result is no strict minimum: the Lagrangian curves the wrong way along its active "
             "constraints. Check the Hessian with eqtr.check_derivatives."
         )
@@ -181,7 +189,7 @@ class Settler:
             return found._replace(
                 system=self._newton(here, active, terms_at(here, self._sizes), other).system
             )
-        except ValueError:  # they alone make it a minimum
+        except NoMinimumError:  # they alone make it a minimum
             return found
 
 

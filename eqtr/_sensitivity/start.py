@@ -1,5 +1,7 @@
 """From a problem and its result, both checked, to the derivative of the solution."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from eqtr._functions.callback import unwrapping_stop
@@ -18,30 +20,56 @@ DEPTH = 1e-2  # the least length of a variable for differences, over its size
 MISMATCH = 1e-5  # of its terms: a value so far from the result's belongs to another problem
 
 
-@unwrapping_stop
-def differentiate(
-    problem: Problem, result: Result, algebra: Algebra | None = None
-) -> tuple[Derivative, Expander]:
-    """A caller with many problems of one pattern keeps an `algebra`, and with it the analysis."""
+class Solution(NamedTuple):
+    """What a derivative needs of a result."""
+
+    x: Vector
+    multipliers: Vector  # over the limits, as those of a minimisation
+    sizes: Vector
+    objective_size: float
+
+
+def solution_of(problem: Problem, result: Result) -> Solution:
+    """A variable's size is the solve's estimate, or the distance come if that is more."""
+    x, estimate = result.x.copy(), result._sizes
+    come = abs(x - within_bounds(problem.x0, problem.lower, problem.upper))
+    sizes = np.minimum(np.maximum(estimate.variables, come), problem.upper - problem.lower)
+    if problem.variable_sizes is not None:
+        sizes = problem.variable_sizes
+    sizes = np.where(sizes > 0, sizes, np.where(x == 0, 1.0, abs(x)))
+    multipliers = np.concatenate([result.bound_multipliers, result.multipliers])
+    multipliers[~np.isfinite(multipliers)] = 0.0
+    return Solution(x, -multipliers if problem.maximize else multipliers, sizes, estimate.objective)
+
+
+def differentiate_result(problem: Problem, result: Result) -> Derivative:
     _check_arguments(problem, result)
-    problem, x = problem._checked_copy(), result.x.copy()
+    problem, x = problem._checked_copy(), result.x
     if x.size != problem.x0.size or ((x < problem.lower) | (x > problem.upper)).any():
         raise _foreign("its x does not fit the variables and their bounds")
-    expander, sizes = Expander(problem, x), _sizes(problem, result)
-    if expander.evaluator.m != result.multipliers.size:
+    solution = solution_of(problem, result)
+    return differentiate(problem, solution, Algebra(list(result._analyses)), result)
+
+
+@unwrapping_stop
+def differentiate(
+    problem: Problem, solution: Solution, algebra: Algebra, result: Result | None = None
+) -> Derivative:
+    """The `result` that the solution came from, if given, is checked against the problem."""
+    x, multipliers, sizes, objective_size = solution
+    expander = Expander(problem, x)
+    if expander.lower.size != multipliers.size:
         raise _foreign("it has another number of constraints")
-    algebra = algebra or Algebra(list(result._analyses))
-    multipliers = expander.sign * np.concatenate([result.bound_multipliers, result.multipliers])
     lengths = np.minimum(sizes, np.maximum(abs(x), DEPTH * sizes))
     with np.errstate(all="ignore"):
         here = expander.at(x, multipliers[x.size :], lengths)
         if here is None:
             raise _foreign("the functions are undefined at its x")
-        units = units_by_sizes(here, sizes, result._sizes.objective)
-        _check_match(problem, result, expander, here, units)
-        multipliers = np.nan_to_num(multipliers)
+        units = units_by_sizes(here, sizes, objective_size)
+        if result is not None:
+            _check_match(problem, result, expander, here, units)
         settled = Settler(expander, algebra, units, lengths).settle(here, multipliers)
-        return Derivative(settled, algebra), expander
+        return Derivative(settled, algebra, (expander.lower, expander.upper))
 
 
 def _check_arguments(problem: Problem, result: Result) -> None:
@@ -58,15 +86,6 @@ def _check_arguments(problem: Problem, result: Result) -> None:
 
 def _foreign(reason: str) -> ValueError:
     return ValueError(f"The result is no solution of this problem: {reason}. Solve it again.")
-
-
-def _sizes(problem: Problem, result: Result) -> Vector:
-    """The solve's estimate, or the distance come if that is more."""
-    come = abs(result.x - within_bounds(problem.x0, problem.lower, problem.upper))
-    sizes = np.minimum(np.maximum(result._sizes.variables, come), problem.upper - problem.lower)
-    if problem.variable_sizes is not None:
-        sizes = problem.variable_sizes
-    return np.where(sizes > 0, sizes, np.where(result.x == 0, 1.0, abs(result.x)))
 
 
 def _check_match(
