@@ -33,14 +33,32 @@ SUITESPARSE_PARTS = {
 }
 
 
+def interfaces(sources: list[Path]) -> set[Path]:
+    """The declarations and headers that the sources read, directly or through one another."""
+    headers = {path.name: path for path in KERNELS.rglob("*.h")}
+    found, unread = set(), list(sources)
+    while unread:
+        path = unread.pop()
+        text = path.read_text(encoding="utf-8")
+        modules = re.findall(r"^\s*from (eqtr[\w.]+) cimport", text, re.MULTILINE)
+        named = {Path(*module.split(".")).with_suffix(".pxd") for module in modules}
+        for name in re.findall(r'(?:include|extern from) "(.+?)"', text):
+            named.add(headers.get(name, path.parent / name))
+        if path.suffix == ".pyx":
+            named.add(path.with_suffix(".pxd"))
+        new = {each for each in named - found if each.exists()}
+        found |= new
+        unread += new
+    return found
+
+
 def kernel(name: str, sources: list[Path], flags: libraries.Flags) -> Extension:
-    interfaces = [*KERNELS.rglob("*.px[di]"), *KERNELS.rglob("*.h"), Path("setup.py")]
     # A kernel may cimport from another folder, whose declarations name a header there.
     includes = sorted({f"-I{path.parent}" for path in KERNELS.rglob("*.h")})
     return Extension(
         name,
         [str(path) for path in sources],
-        depends=sorted(str(path) for path in interfaces),
+        depends=sorted(str(path) for path in interfaces(sources)),
         libraries=list(flags.names),
         extra_compile_args=[*COMPILE, *SANITIZER, *includes, *flags.compile],
         extra_link_args=[*SANITIZER, *flags.link],
@@ -89,6 +107,15 @@ class BuildKernels(build_ext):
             folder = Path("build", f"{'sanitize' if SANITIZE else 'kernels'}-{sys.hexversion:x}")
             self.build_lib, self.build_temp = str(folder / "lib"), str(folder / "temp")
 
+    def build_extensions(self) -> None:
+        # Other settings make everything stale.
+        record = Path(self.build_temp, "settings.txt")
+        links = sorted({word for each in self.extensions for word in each.extra_link_args})
+        settings = repr((DIRECTIVES, COMPILE, links))
+        self.force = self.force or (record.exists() and record.read_text("utf-8") != settings)
+        super().build_extensions()
+        record.write_text(settings, "utf-8")
+
     def build_extension(self, extension: Extension) -> None:
         from Cython import __version__
 
@@ -97,7 +124,8 @@ class BuildKernels(build_ext):
         translated = Path(self.build_temp, f"cython-{__version__}", f"{name}.c")
         translated.parent.mkdir(parents=True, exist_ok=True)
         own, others = extension.sources[:1], extension.sources[1:]
-        newest = max(os.path.getmtime(path) for path in own + extension.depends)
+        declarations = [path for path in extension.depends if not path.endswith(".h")]
+        newest = max((os.path.getmtime(path) for path in own + declarations), default=0)
         if self.force or not translated.exists() or translated.stat().st_mtime < newest:
             self.translate(own, translated)
         original, extension.sources = extension.sources, [str(translated), *others]
