@@ -1,16 +1,20 @@
 """Choose the elimination order of a KKT matrix."""
 
 import threading
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eqtr._interruptible import run_interruptibly
-from eqtr._kernels.basics.sparse import SparseMatrix, compress
-from eqtr._kernels.ldl.ordering import paired_nodes, supernodes
-from eqtr._kernels.ldl.symbolic import Analysis, node_edges
-from eqtr._types import Indices
+from eqtr._kernels.basics.sparse import SparseMatrix
+from eqtr._kernels.ldl.graph import Graph
+from eqtr._kernels.ldl.ordering import minimum_degree, through_cholmod
+from eqtr._kernels.ldl.symbolic import Analysis
+from eqtr._kernels.ldl.tree import Tree
 
-Tree = tuple[Indices, Indices, Indices, Indices]
+Order = TypeVar("Order")
 
 # Nested dissection takes about as long as this many operations for each node and edge, spread
 # over the few factorisations that even a short solve makes.
@@ -27,27 +31,20 @@ def analyze(hessian: SparseMatrix | None, jacobian: SparseMatrix) -> Analysis:
     """Analyse [H J'; J 0] with a full diagonal. `hessian` is a lower triangle, or None for none."""
     if hessian is None:
         hessian = empty_matrix(jacobian.columns, jacobian.columns)
-    node_of, nodes = paired_nodes(hessian, jacobian)
-    if nodes == 0:
-        start = np.zeros(1, np.intp)
-        return Analysis(hessian, jacobian, node_of, (node_of, start, start, node_of))
-    graph = compress((nodes, nodes), *node_edges(hessian, jacobian, node_of))[0]
-    tree = _order(graph, dissect=False)
-    assert tree is not None
-    best = Analysis(hessian, jacobian, node_of, tree)
-    if best.operations > DISSECTION_COST * (nodes + graph.indices.size):
-        tree = _order(graph, dissect=True)
-        if tree is not None:
-            dissected = Analysis(hessian, jacobian, node_of, tree)
-            best = min(best, dissected, key=lambda analysis: analysis.operations)
-    return best
+    return Analysis(_best_tree(Graph(hessian, jacobian)))
 
 
-def _order(graph: SparseMatrix, *, dissect: bool) -> Tree | None:
-    def order() -> Tree | None:
-        if not dissect:
-            return supernodes(graph, False)
+def _best_tree(graph: Graph) -> Tree:
+    size = graph.nodes + graph.edges
+
+    def run(call: Callable[[], Order]) -> Order:
+        return run_interruptibly(call) if size > LONG_ORDERING else call()
+
+    def dissect() -> NDArray[np.int32] | None:
         with _metis_lock:
-            return supernodes(graph, True)
+            return through_cholmod(graph, True)
 
-    return run_interruptibly(order) if graph.rows + graph.indices.size > LONG_ORDERING else order()
+    best = Tree(graph, run(lambda: minimum_degree(graph)))
+    if best.operations > DISSECTION_COST * size and (order := run(dissect)) is not None:
+        best = min(best, Tree(graph, order), key=lambda tree: tree.operations)
+    return best

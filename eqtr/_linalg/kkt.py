@@ -84,7 +84,9 @@ class KKTSolver:
             self._ldl = None  # free the old factors first
             ldl = self._ldl = LDL(self._algebra.analysis(lower, jacobian))
         top = diagonal if hessian.diagonal is None else hessian.diagonal + diagonal
-        ldl.factor(lower.values, jacobian.values, joined(top, n, -dual_diagonal, jacobian.rows))
+        added = joined(top, n, -dual_diagonal, jacobian.rows)
+        # It may stop early, unless a low-rank term could make up for a negative curvature.
+        ldl.factor(lower.values, jacobian.values, added, hessian.basis is None)
         self._hessian, self._rows = hessian, jacobian.rows
         inertia = self._inertia(ldl)
         self._algebra.kkt_seconds += perf_counter() - started
@@ -127,6 +129,8 @@ class KKTSolver:
 
     def _inertia(self, ldl: LDL) -> Inertia:
         self._basis, negative = None, ldl.negative
+        if ldl.stopped:
+            return Inertia.INDEFINITE
         if ldl.zero:
             return Inertia.INDEFINITE if negative > self._rows else Inertia.SINGULAR
         basis, weights = self._hessian.basis, self._hessian.weights

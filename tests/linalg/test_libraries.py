@@ -19,7 +19,8 @@ DISSECTION = """
 import os, signal, sys, threading
 import numpy as np
 from eqtr._kernels.basics.sparse import from_entries
-from eqtr._kernels.ldl.ordering import supernodes
+from eqtr._kernels.ldl.graph import Graph
+from eqtr._kernels.ldl.ordering import through_cholmod
 
 def caught():
     with open("/proc/self/status") as status:
@@ -28,10 +29,11 @@ def caught():
 nodes = np.arange(20**3).reshape(20, 20, 20)
 rows = np.concatenate([np.delete(nodes, 0, axis).ravel() for axis in range(3)])
 columns = np.concatenate([np.delete(nodes, -1, axis).ravel() for axis in range(3)])
-graph = from_entries((nodes.size, nodes.size), rows, columns, np.ones(rows.size))
+lower = from_entries((nodes.size, nodes.size), rows, columns, np.ones(rows.size))
+graph = Graph(lower, from_entries((0, nodes.size), [], [], []))
 number, heard = getattr(signal, sys.argv[1]), []
 signal.signal(number, lambda *_: heard.append(number))
-worker = threading.Thread(target=supernodes, args=(graph, True))
+worker = threading.Thread(target=through_cholmod, args=(graph, True))
 worker.start()
 masks, sent = set(), 0
 while not sent or worker.is_alive():

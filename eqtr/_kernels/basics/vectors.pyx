@@ -2,29 +2,10 @@
 
 import numpy as np
 
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport NAN, fabs, isfinite, sqrt
-from libc.string cimport strcmp
 
 from eqtr._kernels.basics.common cimport index_t, inner, require_length
-
-
-cdef struct Span:
-    const double *entries
-    index_t size
-
-
-cdef Span borrow(vector) except *:
-    """Valid while the caller holds the GIL. A memoryview costs more than a short vector's loop."""
-    cdef Py_buffer buffer
-    PyObject_GetBuffer(vector, &buffer, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
-    cdef bint plain = buffer.ndim == 1 and strcmp(buffer.format, "d") == 0
-    cdef Span span = Span(<const double *>buffer.buf, buffer.len // sizeof(double))
-    PyBuffer_Release(&buffer)
-    cdef const double[::1] _checked
-    if not plain:
-        _checked = vector  # raises, unless it is only another spelling of the same type
-    return span
+from eqtr._kernels.basics.span cimport Span, borrow
 
 
 def dot(const double[::1] left, const double[::1] right):

@@ -1,7 +1,7 @@
-from eqtr._kernels.basics.sparse import SparseMatrix
-from eqtr._types import Indices
+import numpy as np
+from numpy.typing import NDArray
 
-def supernodes(
-    graph: SparseMatrix, dissect: bool
-) -> tuple[Indices, Indices, Indices, Indices] | None: ...
-def paired_nodes(hessian: SparseMatrix, jacobian: SparseMatrix) -> tuple[Indices, int]: ...
+from eqtr._kernels.ldl.graph import Graph
+
+def minimum_degree(graph: Graph) -> NDArray[np.int32]: ...
+def through_cholmod(graph: Graph, dissect: bool) -> NDArray[np.int32] | None: ...

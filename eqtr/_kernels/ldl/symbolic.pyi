@@ -1,5 +1,5 @@
 from eqtr._kernels.basics.sparse import SparseMatrix
-from eqtr._types import Indices
+from eqtr._kernels.ldl.tree import Tree
 
 class Analysis:
     size: int
@@ -10,15 +10,5 @@ class Analysis:
     factor_entries: float
     hessian: SparseMatrix
     jacobian: SparseMatrix
-    def __init__(
-        self,
-        hessian: SparseMatrix,
-        jacobian: SparseMatrix,
-        node_of: Indices,
-        tree: tuple[Indices, Indices, Indices, Indices],
-    ) -> None: ...
+    def __init__(self, tree: Tree, wide: bool = ...) -> None: ...
     def fits(self, hessian: SparseMatrix, jacobian: SparseMatrix) -> bool: ...
-
-def node_edges(
-    hessian: SparseMatrix, jacobian: SparseMatrix, node_of: Indices
-) -> tuple[Indices, Indices]: ...

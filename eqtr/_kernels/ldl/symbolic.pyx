@@ -1,134 +1,227 @@
-"""The assembly tree of a KKT matrix [H J'; J D], and where each of its entries goes."""
+"""The fronts of a KKT matrix [H J'; J D], and where each of its entries and updates goes."""
 
 import numpy as np
 
-from eqtr._kernels.basics.common cimport index_t, require_length
+cimport cython
+from libc.stdint cimport INT32_MAX, int32_t, int64_t
+
+from eqtr._kernels.basics.common cimport index_t
 from eqtr._kernels.basics.sparse cimport SparseMatrix
+from eqtr._kernels.ldl.factors cimport THIN_BORDER, Pattern, Run, Shape, trapezoid
+from eqtr._kernels.ldl.tree cimport Tree
+
+cdef index_t RUN = sizeof(Run) // sizeof(int32_t)
 
 
 cdef class Analysis:
     """All that depends on the pattern alone. It never changes, so factorisations can share it.
 
-    The ordering is of nodes, each a variable, a constraint or a pair: `node_of` gives each row's
-    node, and `tree` is what `ordering.supernodes` made of their graph.
+    Offsets take 64 bits if they need them, or if `wide` says so.
     """
 
-    def __init__(self, SparseMatrix hessian not None, SparseMatrix jacobian not None,
-                 const index_t[::1] node_of, tree):
-        self.hessian, self.jacobian = hessian, jacobian
-        self.variables, self.size = jacobian.columns, jacobian.columns + jacobian.rows
-        require_length(hessian.rows, self.variables)
-        require_length(hessian.columns, self.variables)
-        require_length(node_of.shape[0], self.size)
-        position = expand_tree(self, node_of, tree[0], tree[1], tree[2], tree[3])
-        place_entries(self, position)
+    def __init__(self, Tree tree not None, bint wide=False):
+        self.hessian, self.jacobian = tree.hessian, tree.jacobian
+        self.variables, self.size = tree.jacobian.columns, tree.size
+        self.layout.hessian, self.layout.jacobian = view(self.hessian), view(self.jacobian)
+        cdef Builder builder = Builder()
+        builder.form_fronts(self, tree)
+        builder.measure(self)
+        self.layout.wide = wide or self.layout.panel_entries > INT32_MAX
+        builder.fill_borders(self, tree)
+        builder.place_entries(self)
+        builder.place_updates(self)
 
     def fits(self, SparseMatrix hessian, SparseMatrix jacobian):
         return self.hessian.same_pattern(hessian) and self.jacobian.same_pattern(jacobian)
 
 
-cdef index_t[::1] expand_tree(
-    Analysis self, const index_t[::1] node_of, const index_t[::1] node_order,
-    const index_t[::1] first_node, const index_t[::1] row_start, const index_t[::1] rows,
-):
-    """Turn the tree of nodes into a tree of rows, and return each row's position."""
-    cdef index_t nodes = node_order.shape[0], front, i, k, node, count = 0, pivots, width
-    cdef index_t[::1] rank = np.empty(nodes, np.intp), start = np.zeros(nodes + 1, np.intp)
-    cdef index_t[::1] position = np.empty(self.size, np.intp), front_of = np.empty(nodes, np.intp)
-    for i in range(nodes):
-        rank[node_order[i]] = i
-    for i in range(self.size):
-        node = rank[node_of[i]]
-        position[i] = start[node + 1]
-        start[node + 1] += 1
-    for i in range(nodes):
-        start[i + 1] += start[i]
-    self.order = np.empty(self.size, np.intp)
-    for i in range(self.size):
-        position[i] += start[rank[node_of[i]]]
-        self.order[position[i]] = i
-
-    self.fronts = first_node.shape[0] - 1
-    self.first_pivot = np.full(self.fronts + 1, self.size, np.intp)
-    self.border_start = np.zeros(self.fronts + 1, np.intp)
-    self.parent = np.full(self.fronts, -1, np.intp)
-    for front in range(self.fronts):
-        self.first_pivot[front] = start[first_node[front]]
-        for node in range(first_node[front], first_node[front + 1]):
-            front_of[node] = front
-        for k in range(row_start[front] + first_node[front + 1] - first_node[front],
-                       row_start[front + 1]):
-            count += start[rows[k] + 1] - start[rows[k]]
-        self.border_start[front + 1] = count
-    self.border = np.empty(count + 1, np.intp)
-    count = 0
-    for front in range(self.fronts):
-        for k in range(row_start[front] + first_node[front + 1] - first_node[front],
-                       row_start[front + 1]):
-            if self.parent[front] < 0:
-                self.parent[front] = front_of[rows[k]]
-            for i in range(start[rows[k]], start[rows[k] + 1]):
-                self.border[count] = i
-                count += 1
-        pivots = self.first_pivot[front + 1] - self.first_pivot[front]
-        width = pivots + count - self.border_start[front]
-        self.widest = max(self.widest, width)
-        for i in range(width - pivots, width):
-            self.factor_entries += i
-            self.operations += <double>i * i
-    return position
+cdef Pattern view(SparseMatrix matrix):
+    cdef Pattern pattern
+    pattern.rows, pattern.start, pattern.column = matrix.rows, &matrix.row_start[0], NULL
+    if matrix.column_of.shape[0]:
+        pattern.column = &matrix.column_of[0]
+    return pattern
 
 
-cdef int place_entries(Analysis self, const index_t[::1] position) except -1:
-    """Sort the off-diagonal entries into columns: a pass to count, then a pass to fill."""
-    cdef index_t[::1] cursor = np.zeros(self.size + 2, np.intp)
-    cdef index_t i, k, row, column, slot, row_offset, source_offset
-    cdef SparseMatrix block
-    self.diagonal_source = np.full(self.size, -1, np.intp)
-    cdef bint filling
-    for filling in (False, True):
-        row_offset = source_offset = 0
-        for block in (self.hessian, self.jacobian):
+cdef inline double cost(double pivots, double border) noexcept:
+    """About the cycles that a front takes in a factorisation and its solves."""
+    cdef double entries = pivots * (border + pivots / 2), updates = border * (border + 1) / 2
+    if pivots <= 2 and border <= THIN_BORDER:
+        return 15 + 2 * entries + updates
+    return 300 + 60 * pivots + 3 * border + updates + entries + pivots * (updates + entries / 2) / 10
+
+
+@cython.final
+cdef class Builder:
+    """What is needed only while an analysis is made. Rows are numbered by their position."""
+
+    cdef Shape *shapes
+    cdef int32_t[::1] front_of_node, front_of, order, first, borders
+    cdef index_t[::1] border_start, panel_start
+
+    cdef int form_fronts(self, Analysis analysis, Tree tree) except -1:
+        """Merge a node into its parent wherever one front costs less than two."""
+        cdef index_t i, node, parent, front, fronts = 0
+        cdef int32_t[::1] pivots = np.diff(tree.first_row)
+        cdef int32_t[::1] front_of_node = np.empty(tree.nodes, np.int32)
+        for node in range(tree.nodes):
+            parent = tree.parent[node]
+            if parent >= 0 and cost(pivots[node] + pivots[parent], tree.border[parent]) <= (
+                cost(pivots[node], tree.border[node]) + cost(pivots[parent], tree.border[parent])
+            ):
+                pivots[parent] += pivots[node]
+                front_of_node[node] = -1
+            else:
+                front_of_node[node] = fronts
+                fronts += 1
+        analysis.shapes = np.empty((fronts + 1) * (sizeof(Shape) // sizeof(int32_t)), np.int32)
+        analysis.layout.shapes = self.shapes = <Shape *>&analysis.shapes[0]
+        analysis.layout.fronts = analysis.fronts = fronts
+        for node in range(tree.nodes - 1, -1, -1):
+            parent = tree.parent[node]
+            front = front_of_node[parent] if parent >= 0 else -1
+            if front_of_node[node] < 0:
+                front_of_node[node] = front
+            else:
+                self.shapes[front_of_node[node]] = Shape(pivots[node], tree.border[node], front, 0)
+
+        self.front_of_node, self.first = front_of_node, np.zeros(fronts + 2, np.int32)
+        for front in range(fronts):
+            self.first[front + 2] = self.first[front + 1] + self.shapes[front].pivots
+        self.order, self.front_of = np.empty((2, tree.size), np.int32)
+        analysis.position = np.empty(tree.size + 1, np.int32)
+        analysis.layout.position = &analysis.position[0]
+        for node in range(tree.nodes):
+            front = front_of_node[node]
+            for i in range(tree.first_row[node], tree.first_row[node + 1]):
+                analysis.position[tree.rows[i]] = self.first[front + 1]
+                self.order[self.first[front + 1]] = tree.rows[i]
+                self.front_of[self.first[front + 1]] = front
+                self.first[front + 1] += 1
+        return 0
+
+    cdef int measure(self, Analysis analysis) except -1:
+        cdef index_t i, front, height
+        cdef Shape shape
+        self.border_start, self.panel_start = np.zeros((2, analysis.fronts + 2), np.intp)
+        for front in range(analysis.fronts):
+            shape = self.shapes[front]
+            height = shape.pivots + shape.border
+            # One place late, since `fill_borders` moves each start to its front's end.
+            self.border_start[front + 2] = self.border_start[front + 1] + shape.border
+            self.panel_start[front + 1] = self.panel_start[front] + trapezoid(height, shape.pivots)
+            analysis.widest = max(analysis.widest, height)
+            for i in range(shape.border, height):
+                analysis.operations += <double>i * i
+        analysis.layout.panel_entries = self.panel_start[analysis.fronts]
+        analysis.factor_entries = analysis.layout.panel_entries - analysis.size
+        return 0
+
+    cdef int fill_borders(self, Analysis analysis, Tree tree) except -1:
+        """Follow each row's paths in turn, which leaves every border sorted.
+
+        The rows eliminated so far can have one negative pivot for each constraint that is among
+        them or has an entry in them. Any more prove a negative curvature on the null space.
+        """
+        cdef index_t i, k, row, front, earliest
+        cdef int32_t[::1] seen = np.empty(analysis.fronts, np.int32)
+        analysis.borders = np.empty(self.border_start[analysis.fronts + 1] + 1, np.int32)
+        self.borders = analysis.borders
+        analysis.layout.borders = &self.borders[0]
+        for i in range(analysis.size):
+            row, earliest = self.order[i], self.front_of[i]
+            seen[earliest] = i
+            for k in range(tree.start[row], tree.start[row + 1]):
+                front = self.front_of_node[tree.earlier[k]]
+                earliest = min(earliest, front)
+                while seen[front] != i:
+                    seen[front] = self.borders[self.border_start[front + 1]] = i
+                    self.border_start[front + 1] += 1
+                    front = self.shapes[front].parent
+            self.shapes[earliest].most_negative += row >= analysis.variables
+        for front in range(1, analysis.fronts):
+            self.shapes[front].most_negative += self.shapes[front - 1].most_negative
+        return 0
+
+    cdef inline index_t place(self, index_t front, index_t row) noexcept:
+        """The index within a front of a row that it is known to have."""
+        if row < self.first[front + 1]:
+            return row - self.first[front]
+        cdef const int32_t *border = &self.borders[self.border_start[front]]
+        cdef index_t half, low = 0, count = self.shapes[front].border
+        while count > 1:
+            half = count >> 1
+            low += half if border[low + half] <= row else 0
+            count -= half
+        return self.shapes[front].pivots + low
+
+    cdef inline index_t column_offset(self, index_t column) noexcept:
+        """Add a row's place in the column's front, to get their entry's offset in the panels."""
+        cdef index_t front = self.front_of[column], j = column - self.first[front]
+        return self.panel_start[front] - j + trapezoid(
+            self.shapes[front].pivots + self.shapes[front].border, j)
+
+    cdef int place_entries(self, Analysis analysis) except -1:
+        cdef index_t i, k, row, column, offset = 0
+        cdef index_t count = analysis.hessian.entries.shape[0] + analysis.jacobian.entries.shape[0]
+        cdef bint wide = analysis.layout.wide
+        cdef SparseMatrix block
+        analysis.slots = np.empty((count + analysis.size + 1) << wide, np.int32)
+        analysis.layout.slots = &analysis.slots[0]
+        count = 0
+        for block in (analysis.hessian, analysis.jacobian):
             for i in range(block.rows):
-                row = position[row_offset + i]
                 for k in range(block.row_start[i], block.row_start[i + 1]):
-                    column = position[block.column_of[k]]
-                    if row == column:
-                        self.diagonal_source[row] = k
-                    elif not filling:
-                        cursor[min(row, column) + 2] += 1
-                    else:
-                        slot = cursor[min(row, column) + 1]
-                        cursor[min(row, column) + 1] += 1
-                        self.entry_row[slot] = max(row, column)
-                        self.entry_source[slot] = source_offset + k
-            row_offset, source_offset = block.rows, block.column_of.shape[0]
-        if not filling:
-            for i in range(self.size + 1):
-                cursor[i + 1] += cursor[i]
-            self.entry_row = np.empty(cursor[self.size + 1] + 1, np.intp)
-            self.entry_source = np.empty(cursor[self.size + 1] + 1, np.intp)
-    self.column_start = cursor
-    return 0
+                    row = analysis.position[offset + i]
+                    column = analysis.position[block.column_of[k]]
+                    row, column = max(row, column), min(row, column)
+                    store(&analysis.slots[0], wide, count + k,
+                          self.column_offset(column) + self.place(self.front_of[column], row))
+            offset, count = block.rows, count + block.entries.shape[0]
+        for i in range(analysis.size):
+            row = analysis.position[i]
+            store(&analysis.slots[0], wide, count + i,
+                  self.column_offset(row) + row - self.first[self.front_of[row]])
+        return 0
+
+    cdef int place_updates(self, Analysis analysis) except -1:
+        """The targets, in the two forms that factors.h describes."""
+        cdef index_t i, j, front, border, later, offset, count = 0
+        cdef index_t thin = -1 if analysis.layout.wide else THIN_BORDER
+        cdef const int32_t *rows
+        cdef Run *run
+        for front in range(analysis.fronts):
+            border, rows = self.shapes[front].border, &self.borders[self.border_start[front]]
+            if border <= thin:
+                count += border * (border + 1) // 2
+                continue
+            for j in range(border):
+                if j == 0 or self.front_of[rows[j]] != self.front_of[rows[j - 1]]:
+                    count += RUN + border - j
+        analysis.targets = np.empty(count + 1, np.int32)
+        cdef int32_t *out = &analysis.targets[0]
+        analysis.layout.targets = out
+        for front in range(analysis.fronts):
+            border, rows = self.shapes[front].border, &self.borders[self.border_start[front]]
+            for j in range(border):
+                later = self.front_of[rows[j]]
+                if border <= thin:
+                    offset = self.column_offset(rows[j]) - self.panel_start[front]
+                elif j and later == self.front_of[rows[j - 1]]:
+                    run.columns += 1
+                    continue
+                else:
+                    run, out, offset = <Run *>out, out + RUN, 0
+                    run.panel, run.columns = self.panel_start[later], 1
+                    run.height = self.shapes[later].pivots + self.shapes[later].border
+                for i in range(j, border):
+                    out[i - j] = offset + self.place(later, rows[i])
+                out += border - j
+        return 0
 
 
-def node_edges(SparseMatrix hessian not None, SparseMatrix jacobian not None,
-               const index_t[::1] node_of):
-    """The entries of the KKT matrix as (higher node, lower node), without the diagonal."""
-    cdef index_t i, k, row, column, count = 0, offset = 0
-    cdef SparseMatrix block
-    require_length(hessian.rows, jacobian.columns)
-    require_length(hessian.columns, jacobian.columns)
-    require_length(node_of.shape[0], jacobian.columns + jacobian.rows)
-    edges = np.empty((2, hessian.column_of.shape[0] + jacobian.column_of.shape[0]), np.intp)
-    cdef index_t[:, ::1] out = edges
-    for block in (hessian, jacobian):
-        for i in range(block.rows):
-            row = node_of[offset + i]
-            for k in range(block.row_start[i], block.row_start[i + 1]):
-                column = node_of[block.column_of[k]]
-                if row != column:
-                    out[0, count], out[1, count] = max(row, column), min(row, column)
-                    count += 1
-        offset = block.rows
-    return edges[0, :count], edges[1, :count]
+cdef inline void store(void *slots, bint wide, index_t index, index_t offset) noexcept:
+    if wide:
+        (<int64_t *>slots)[index] = offset
+    else:
+        (<int32_t *>slots)[index] = offset

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, log
+from libc.math cimport INFINITY
 
 from eqtr._kernels.basics.common cimport index_t, require_length
 from eqtr._kernels.ldl.ldl cimport LDL
@@ -19,6 +19,7 @@ cdef class AugmentedFactor(NormalFactor):
     def __init__(self, SparseMatrix matrix not None, double shift, LDL ldl not None):
         require_length(matrix.columns, ldl.analysis.variables)
         require_length(matrix.columns + matrix.rows, ldl.analysis.size)
+        ldl.require_factors()
         self.matrix, self.shift, self.ldl = matrix, shift, ldl
         self.zeros, self.unused = np.zeros(matrix.columns), np.empty(matrix.columns)
         self.prepare(ldl.factor_entries + 2 * ldl.analysis.size)
@@ -26,21 +27,10 @@ cdef class AugmentedFactor(NormalFactor):
     cdef int solve(self, double[::1] vector) except -1 nogil:
         cdef index_t i
         # The projector refines against the unshifted system, so the LDL' need not.
-        self.ldl.solve_into(self.zeros, vector, self.unused, vector, INFINITY)
+        self.ldl.solve_into(&self.zeros[0], &vector[0], &self.unused[0], &vector[0], INFINITY)
         for i in range(vector.shape[0]):
             vector[i] = -vector[i]
         return 0
 
     def log_determinant(self):
-        cdef index_t i = 0, size = self.ldl.analysis.size
-        cdef double total = 0, inverse
-        while i < size:
-            inverse = self.ldl.inverse[i]
-            if self.ldl.coupling[i] != 0:  # a 2-by-2 pivot
-                inverse = inverse * self.ldl.inverse[i + 1] - self.ldl.coupling[i] ** 2
-                i += 1
-            total -= log(fabs(inverse))
-            i += 1
-        for i in range(size):
-            total -= 2 * log(self.ldl.scale[i])
-        return total
+        return self.ldl.log_determinant()
