@@ -11,6 +11,7 @@ from eqtr._kernels.ldl.factors cimport THIN_BORDER, Pattern, Run, Shape, trapezo
 from eqtr._kernels.ldl.tree cimport Tree
 
 cdef index_t RUN = sizeof(Run) // sizeof(int32_t)
+cdef index_t TINY = 16  # rows; as one front they have the widest choice of pivots, at no real cost
 
 
 cdef class Analysis:
@@ -48,7 +49,8 @@ cdef inline double cost(double pivots, double border) noexcept:
     cdef double entries = pivots * (border + pivots / 2), updates = border * (border + 1) / 2
     if pivots <= 2 and border <= THIN_BORDER:
         return 15 + 2 * entries + updates
-    return 300 + 60 * pivots + 3 * border + updates + entries + pivots * (updates + entries / 2) / 10
+    cdef double products = pivots * (updates + entries / 2)
+    return 300 + 60 * pivots + 3 * border + updates + entries + products / 10
 
 
 @cython.final
@@ -66,9 +68,10 @@ cdef class Builder:
         cdef int32_t[::1] front_of_node = np.empty(tree.nodes, np.int32)
         for node in range(tree.nodes):
             parent = tree.parent[node]
-            if parent >= 0 and cost(pivots[node] + pivots[parent], tree.border[parent]) <= (
-                cost(pivots[node], tree.border[node]) + cost(pivots[parent], tree.border[parent])
-            ):
+            if parent >= 0 and (tree.size <= TINY or (
+                cost(pivots[node] + pivots[parent], tree.border[parent])
+                <= cost(pivots[node], tree.border[node]) + cost(pivots[parent], tree.border[parent])
+            )):
                 pivots[parent] += pivots[node]
                 front_of_node[node] = -1
             else:
