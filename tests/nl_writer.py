@@ -1,6 +1,7 @@
 """Small .nl files in every form, from expressions that plain Python can evaluate too.
 
 An expression is a float, the number of a variable, or a tuple of an operator and its operands.
+The operator may be the name of an imported function, whose operands may also be bytes.
 """
 
 import math
@@ -81,6 +82,7 @@ class Model:
     bounds: list | None = None  # records, like ("2", 0.0) for a lower bound
     constraint_bounds: list | None = None
     maximize: bool = False
+    imported: list = field(default_factory=list)  # the names of functions
     extra: list = field(default_factory=list)  # further records
 
     def values(self, x):
@@ -94,14 +96,16 @@ class Model:
         n, m = len(self.x0), len(self.constraints)
         rows = [self._gradient(function) for function in self.constraints]
         gradients = [self._gradient(function) for function in self.objectives]
-        records = list(self.extra)
+        records = [("F", k, 1, -1, name.encode()) for k, name in enumerate(self.imported)]
+        records += self.extra
         for index, function in enumerate(self.defined):
             records += [("V", n + index, len(function.linear), 0), *function.linear.items()]
-            records += _records(function.expression)
+            records += _records(function.expression, self.imported)
         for index, function in enumerate(self.constraints):
-            records += [("C", index), *_records(function.expression)]
+            records += [("C", index), *_records(function.expression, self.imported)]
         for index, function in enumerate(self.objectives):
-            records += [("O", index, int(self.maximize)), *_records(function.expression)]
+            records += [("O", index, int(self.maximize))]
+            records += _records(function.expression, self.imported)
         records += [("x", n), *enumerate(map(float, self.x0))]
         records += [("r",), *(self.constraint_bounds or [("4", 0.0)] * m)] if m else []
         records += [("b",), *(self.bounds or [("3",)] * n), ("k", n - 1)]
@@ -112,7 +116,7 @@ class Model:
                 records += [(letter, index, len(terms)), *terms] if terms else []
         header = (
             f"{form}3 1 1 0\t# a test\n {n} {m} {len(gradients)} 0 0\n {m} {len(gradients)}\n"
-            f" 0 0\n {n} {n} {n}\n 0 0 {' <>'.index(order)} 1\n 0 0 0 0 0\n"
+            f" 0 0\n {n} {n} {n}\n 0 {len(self.imported)} {' <>'.index(order)} 1\n 0 0 0 0 0\n"
             f" {sum(map(len, rows))} {sum(map(len, gradients))}\n 0 0\n"
             f" {len(self.defined)} 0 0 0 0\n"
         )
@@ -132,11 +136,16 @@ class Model:
         return [(j, function.linear.get(j, 0.0)) for j in sorted(found) if j < n]
 
 
-def _records(expression):
+def _records(expression, imported):
     records, pending = [], [expression]
     while pending:
         item = pending.pop()
-        if isinstance(item, tuple):
+        if isinstance(item, bytes):
+            records.append(("h", item))
+        elif isinstance(item, tuple) and item[0] in imported:
+            records.append(("f", imported.index(item[0]), len(item) - 1))
+            pending += reversed(item[1:])
+        elif isinstance(item, tuple):
             records += [("o", item[0])] + ([(len(item) - 1,)] if item[0] in LISTS else [])
             pending += reversed(item[1:])
         else:
@@ -146,6 +155,8 @@ def _records(expression):
 
 def _encode(record, form, order):
     letter, items = (record[0], record[1:]) if isinstance(record[0], str) else ("", record)
+    if form == "g" and letter == "h":
+        return b"h%d:%s\n" % (len(items[0]), items[0])
     if form == "g":
         words = [item.decode() if isinstance(item, bytes) else repr(item) for item in items]
         return (letter + " " * letter.isdigit() + " ".join(words) + "\n").encode()

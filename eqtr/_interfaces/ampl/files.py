@@ -1,16 +1,14 @@
 """The bytes of a model and the names beside it, however they were compressed or encoded."""
 
 import codecs
-import gzip
 import io
-import lzma
 import warnings
-import zlib
 from pathlib import Path
 
 from eqtr._interfaces.ampl.header import parse_header
 
 _FIRST_BYTES = 1 << 16
+_GZIP, _XZ = b"\x1f\x8b", b"\xfd7zXZ"
 
 
 def stub_of(path: Path) -> str:
@@ -18,19 +16,35 @@ def stub_of(path: Path) -> str:
     return str(path).removesuffix(".gz").removesuffix(".xz").removesuffix(".nl")
 
 
+def plain_text(text: str) -> str:
+    """With escapes for the characters that would steer a terminal or break a line."""
+    if text.isprintable():
+        return text
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
 def read_content(path: Path) -> bytes:
     with open(path, "rb") as file:
-        stream: io.BufferedIOBase = file
-        if file.peek().startswith(b"\x1f\x8b"):
-            stream = gzip.GzipFile(fileobj=file)
-        elif file.peek().startswith(b"\xfd7zXZ"):
-            stream = lzma.LZMAFile(file)  # noqa: SIM115 (`file` is what needs closing)
-        try:
-            start = stream.read(_FIRST_BYTES)
-            parse_header(_unmarked(start))  # before a huge file of another kind is unpacked
-            return _unmarked(start + stream.read())
-        except (EOFError, gzip.BadGzipFile, lzma.LZMAError, zlib.error) as error:
-            raise ValueError(f"the compressed file is cut off or damaged ({error}).") from None
+        is_compressed = file.peek().startswith((_GZIP, _XZ))
+        return _unpack(file) if is_compressed else _read(file)
+
+
+def _read(stream: io.BufferedIOBase) -> bytes:
+    start = stream.read(_FIRST_BYTES)
+    parse_header(_unmarked(start))  # before a huge file of another kind is unpacked
+    return _unmarked(start + stream.read())
+
+
+def _unpack(file: io.BufferedReader) -> bytes:
+    import gzip
+    import lzma
+    import zlib
+
+    try:
+        with gzip.open(file) if file.peek().startswith(_GZIP) else lzma.open(file) as stream:
+            return _read(stream)
+    except (EOFError, gzip.BadGzipFile, lzma.LZMAError, zlib.error) as error:
+        raise ValueError(f"the compressed file is cut off or damaged ({error}).") from None
 
 
 def _unmarked(content: bytes) -> bytes:
@@ -64,8 +78,8 @@ def read_names(path: Path, count: int, extra: int = 0) -> tuple[str, ...] | None
         if any("\0" in name for name in names):
             fault = "it is not UTF-8 text"
         elif len(names) in (count, count + extra):
-            return tuple(names[:count])
+            return tuple(map(plain_text, names[:count]))
         else:
             fault = f"it has {len(names)} names, but the model needs {count + extra}"
-    warnings.warn(f"{path} is ignored: {fault}.", stacklevel=4)
+    warnings.warn(f"{path} is ignored: {fault}.", stacklevel=6)
     return None

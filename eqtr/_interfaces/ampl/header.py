@@ -2,7 +2,7 @@
 
 import re
 import sys
-from dataclasses import dataclass
+from typing import NamedTuple
 
 # The format's names for the two byte orders of IEEE arithmetic.
 _NATIVE_ORDER = 1 if sys.byteorder == "little" else 2
@@ -10,8 +10,7 @@ _LINE = re.compile(rb"\s*([^\r\n#]*)[^\r\n]*(?:\r*\n|\r)")
 _LEAST_COUNTS = (3, 2, 2, 2, 2, 2, 2, 2, 5)  # on lines 2 to 10
 
 
-@dataclass(frozen=True)
-class Header:
+class Header(NamedTuple):
     size: int  # in bytes
     form: str  # g: text; b: binary; z: binary with short operator codes
     swapped: bool
@@ -26,7 +25,6 @@ class Header:
     integer_variables: int
     complementarities: int
     logical_constraints: int
-    imported_functions: int
 
 
 def parse_header(content: bytes) -> Header:
@@ -71,7 +69,6 @@ def parse_header(content: bytes) -> Header:
         integer_variables=sum(discrete[:5]),
         complementarities=nonlinear[2] + nonlinear[3],
         logical_constraints=sizes[5],
-        imported_functions=functions[1],
     )
 
 

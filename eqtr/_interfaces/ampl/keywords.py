@@ -2,36 +2,37 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
 
-from eqtr._options import OPTIONS, suggestion
+from eqtr._interfaces.ipopt.options import is_ipopt_option
+from eqtr._options import OPTIONS
 
 _SETTING = re.compile(r"""\s*([^\s=]+)\s*=?\s*(?:"([^"]*)"|'([^']*)'|([^\s=]+)(?![^\s]))?""")
+_BARE_PATH = re.compile(r"""((?:option_file_name|output_file|hsllib|pardisolib)=)([^"']*)""")
 
 
-def parse_keywords(texts: Iterable[str]) -> dict[str, Any]:
-    """A later setting replaces an earlier one."""
-    settings = {}
-    for text in texts:
+def parse_keywords(variable: str, arguments: Iterable[str]) -> dict[str, str]:
+    """From an environment variable, then from the arguments. A later setting holds."""
+    settings: dict[str, str] = {}
+    for text in (variable, " ".join(map(_quoted, arguments))):
         for match in _SETTING.finditer(text):
-            name, value = match[1].lower(), match[2] or match[3] or match[4]
-            if name not in OPTIONS:
-                raise ValueError(
-                    f"Unknown option {name!r}.{suggestion(name, OPTIONS)} `eqtr -=` lists them."
-                )
-            if value is None:
+            name, value = option_name(match[1]), match[2] or match[3] or match[4] or ""
+            is_empty_string = (match[2], match[3]) != (None, None)
+            if not (value or is_empty_string) and (name in OPTIONS or is_ipopt_option(name)):
                 raise ValueError(f"Option {name!r} needs a value: {name}=VALUE.")
-            settings[name] = _typed(value)
+            settings.pop(name, None)
+            settings[name] = value
     return settings
 
 
-def _typed(word: str) -> Any:
-    for kind in (int, float):
-        try:
-            return kind(word)
-        except ValueError:
-            pass
-    return word
+def option_name(keyword: str) -> str:
+    """Pyomo's users write OF_ before an option that Ipopt takes only from a file."""
+    return keyword.lower().removeprefix("of_")
+
+
+def _quoted(argument: str) -> str:
+    """Pyomo passes a path as one argument, with its spaces and no quotes."""
+    match = _BARE_PATH.fullmatch(argument)
+    return f'{match[1]}"{match[2]}"' if match else argument
 
 
 def keyword_list() -> str:

@@ -1,6 +1,8 @@
 """The .sol file, in which a solver answers AMPL or Pyomo."""
 
 from eqtr._interfaces.ampl.header import Header
+from eqtr._interfaces.ampl.suffixes import bound_duals
+from eqtr._problem import Problem
 from eqtr._result import Result, Status
 from eqtr._version import __version__
 
@@ -18,9 +20,10 @@ RESULT_CODES = {
     Status.DEGENERATE: 501,
     Status.EVALUATION_ERROR: 502,
 }
+_REALS_ON_VARIABLES = 4  # a kind of suffix
 
 
-def solution_text(header: Header, result: Result) -> str:
+def solution_text(header: Header, problem: Problem, result: Result) -> str:
     """The text form, which is read whichever form the model had."""
     message = " ".join(result.message.split())  # a blank line would end it
     lines: list[object] = [f"eqtr {__version__}: {result.status}. {message}", ""]
@@ -32,4 +35,8 @@ def solution_text(header: Header, result: Result) -> str:
     lines += (0.0 - result.multipliers).tolist()
     lines += result.x.tolist()
     lines.append(f"objno 0 {RESULT_CODES[result.status]}")
+    for name, values in bound_duals(problem, result).items():
+        if values:
+            lines += [f"suffix {_REALS_ON_VARIABLES} {len(values)} {len(name) + 1} 0 0", name]
+            lines += (f"{index} {value}" for index, value in values.items())
     return "".join(f"{line}\n" for line in lines)

@@ -10,22 +10,20 @@ from contextlib import redirect_stdout, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
-from eqtr._interfaces.ampl.files import stub_of
-from eqtr._interfaces.ampl.keywords import keyword_list, parse_keywords
-from eqtr._interfaces.ampl.reader import find_model, read_model
-from eqtr._interfaces.ampl.solution import solution_text
-from eqtr._interfaces.command_line.result_json import json_text
-from eqtr._options import parse_options
+from eqtr._interfaces.ampl.files import plain_text, stub_of
 from eqtr._version import __version__
 
 SOLVED, NOT_SOLVED, REFUSED, INTERRUPTED = 0, 1, 2, 130
 _VARIABLE = "eqtr_options"  # the name that AMPL and Pyomo give it
+# Pyomo takes any line that begins with a number for a row of Ipopt's log, and fails on ours.
+_MARGIN = "| "
 
 _EPILOG = """\
 example:
   eqtr model.nl tol=1e-6 max_time=60 --json result.json
 
 Options are read from the environment variable eqtr_options, then from the arguments.
+Ipopt's names work too, and option_file_name=FILE reads a file of them.
 The exit status is 0 if solved, 1 if not, 2 for bad input, and 130 after Ctrl-C, which
 still writes the best point so far. With -AMPL it is 0 whenever the .sol file is written."""
 
@@ -34,6 +32,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = _parser()
     words = list(sys.argv[1:] if arguments is None else arguments)
     if "-=" in words:  # argparse would split it at the =
+        from eqtr._interfaces.ampl.keywords import keyword_list
+
         print(keyword_list(), file=_Log(sys.stdout))
         return SOLVED
     command = parser.parse_intermixed_args(words)
@@ -76,22 +76,29 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(command: argparse.Namespace) -> int:
-    from eqtr._driver.solve import solve  # not for `--version`, which Pyomo asks first
+    # None of these is loaded for `--version`, which Pyomo asks first.
+    from eqtr._interfaces.ampl.keywords import parse_keywords
+    from eqtr._interfaces.ampl.reader import find_model, read_model
+    from eqtr._interfaces.ampl.solution import solution_text
+    from eqtr._interfaces.ampl.solving import adjusted_problem, solve_model
+    from eqtr._interfaces.ipopt.options import translate_options
 
-    keywords = parse_keywords([os.environ.get(_VARIABLE, ""), " ".join(command.keywords)])
-    options = {"verbose": 1, **keywords}
-    verbose = parse_options(options).verbose
+    keywords = parse_keywords(os.environ.get(_VARIABLE, ""), command.keywords)
+    translation = translate_options(keywords, can_reverse=True)
+    verbose = translation.options.setdefault("verbose", 1)
     path = find_model(command.model, is_stub=command.ampl)
-    problem, header = read_model(path)
+    model = read_model(path)
     sol_path = stub_of(path) + ".sol" if command.ampl or command.sol else None
     for output in (sol_path, command.json):
         if output not in (None, "-"):
             _check_writable(Path(output), path)
 
-    log = _Log(sys.stderr if command.json == "-" else sys.stdout)
+    translation.announce()
+    stream = sys.stderr if command.json == "-" else sys.stdout
+    log = _Log(stream, _MARGIN if command.ampl and verbose else "")
     try:
         with redirect_stdout(log):
-            result = solve(problem, **options)
+            result = solve_model(model, translation)
         if not verbose:  # the log ends with the summary
             print(result, file=log)
         status = SOLVED if result.success else NOT_SOLVED
@@ -103,8 +110,16 @@ def _run(command: argparse.Namespace) -> int:
         _complain("out of memory." if status == NOT_SOLVED else "interrupted.")
         print(result, file=log)
 
-    wrote_sol = sol_path is not None and _save(sol_path, solution_text(header, result))
-    wrote_json = command.json is not None and _save(command.json, json_text(problem, result))
+    if command.ampl and verbose:  # Pyomo looks for these words
+        print(f"Number of Iterations: {result.nit}", file=log)
+
+    problem, wrote_sol, wrote_json = adjusted_problem(model, translation), False, False
+    if sol_path is not None:
+        wrote_sol = _save(sol_path, solution_text(model.header, problem, result))
+    if command.json is not None:
+        from eqtr._interfaces.command_line.result_json import json_text
+
+        wrote_json = _save(command.json, json_text(problem, result))
     if command.ampl:
         return SOLVED if wrote_sol else REFUSED
     if (sol_path and not wrote_sol) or (command.json and not wrote_json):
@@ -137,22 +152,27 @@ def _save(name: str, text: str) -> bool:
 
 
 def _complain(message: Any) -> None:
-    print(f"eqtr: {message}", file=sys.stderr)
+    print(f"eqtr: {plain_text(str(message))}", file=sys.stderr)
 
 
 class _Log(io.TextIOBase):
     """Output whose reader may leave, as in `eqtr model.nl | head`, without ending the solve."""
 
-    def __init__(self, stream: TextIO) -> None:
-        self._stream = stream
+    def __init__(self, stream: TextIO, margin: str = "") -> None:
+        self._stream, self._margin, self._at_line_start = stream, margin, True
 
     def write(self, text: str) -> int:
+        for line in text.splitlines(keepends=True):
+            self._put(self._margin * self._at_line_start + line)
+            self._at_line_start = line.endswith("\n")
+        return len(text)
+
+    def _put(self, text: str) -> None:
         try:
             print(text, end="", file=self._stream, flush=True)
         except UnicodeEncodeError:
-            self.write(text.encode("ascii", "backslashreplace").decode())
+            self._put(text.encode("ascii", "backslashreplace").decode())
         except OSError:
             # Python flushes the stream again at exit.
             with suppress(OSError), open(os.devnull, "w") as nowhere:
                 os.dup2(nowhere.fileno(), self._stream.fileno())
-        return len(text)

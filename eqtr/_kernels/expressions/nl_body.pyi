@@ -10,6 +10,8 @@ class Body:
     duals: Vector | None
     bounds: Vector
     constraint_bounds: Vector
+    suffixes: dict[tuple[str, int], Vector]
+    calls: list[tuple[bytes, list[int | bytes], int, int]]
     maximize: bool
     graph: Graph
     objective: int

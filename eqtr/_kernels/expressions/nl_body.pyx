@@ -15,15 +15,24 @@ from eqtr._kernels.expressions.stack cimport Stack
 
 import numpy as np
 
+KEPT_SUFFIXES = (b"scaling_factor", b"ipopt_zL_in", b"ipopt_zU_in")
+
 
 @cython.final
 cdef class Body:
     """The checked segments of a file whose header gave these sizes.
 
     Functions are numbered: the constraints, the objectives, then the defined variables.
+
+    Attributes:
+        suffixes: By name and kind (0 variables, 1 constraints, 2 objectives). NaN is no value.
+        calls: Of imported functions: the name, the arguments as nodes or bytes, the first
+            parameter, and the depth of nesting.
     """
 
     cdef readonly object x0, duals, bounds, constraint_bounds, constraints
+    cdef readonly dict suffixes
+    cdef readonly list calls
     cdef readonly bint maximize
     cdef readonly Graph graph
     cdef readonly int objective
@@ -52,7 +61,7 @@ cdef class Body:
         self.nonlinear_parts = np.full(m + objectives + defined, -1, np.intc)
         self.linear_parts = np.full(m + objectives, -1, np.intc)
         self.marks, self.column_sizes = np.full(n, -1, np.intp), np.zeros(n, np.intp)
-        self.x0 = np.zeros(n)
+        self.x0, self.suffixes, self.calls = np.zeros(n), {}, self.expressions.calls
         self.constraint_bounds = None if m else np.empty((2, 0))
         while not tokens.at_end():
             self.read_segment()
@@ -95,6 +104,8 @@ cdef class Body:
             self.read_values(self.duals)
         elif letter == c"S":
             self.read_suffix()
+        elif letter == c"F":
+            self.read_import()
         elif letter == c"b" or letter == c"r":
             self.tokens.fail(f"a second {chr(letter)} segment.")
         else:
@@ -209,15 +220,32 @@ cdef class Body:
         cdef int kind = self.tokens.within(0, 16, "a suffix's kind")
         cdef Py_ssize_t size = (self.n, self.m, self.objectives, 1)[kind & 3]
         cdef int count = self.tokens.within(0, size + 1, "a count of suffix values")
-        if self.tokens.word() in (b"sos", b"sosno") and count:
+        cdef bytes name = self.tokens.word()
+        cdef double[::1] kept = None
+        cdef double value
+        cdef int index
+        if name in KEPT_SUFFIXES and count:
+            kept = self.suffixes.setdefault((name.decode(), kind & 3), np.full(size, np.nan))
+        if name in (b"sos", b"sosno") and count:
             self.tokens.fail("eqtr cannot take special ordered sets (SOS constraints).")
         for _ in range(count):
             self.tokens.end_record()
-            self.tokens.within(0, size, "the index of a suffix value")
+            index = self.tokens.within(0, size, "the index of a suffix value")
             if kind & 4 or not self.tokens.binary:
-                self.tokens.real()
+                value = self.tokens.real()
             else:
-                self.tokens.integer()
+                value = self.tokens.integer()
+            if kept is not None:
+                kept[index] = value
+        return self.tokens.end_record()
+
+    cdef int read_import(self) except -1:
+        cdef int number = self.tokens.within(0, INT_MAX, "an imported function's number")
+        if number in self.expressions.functions:
+            self.tokens.fail(f"imported function {number} is declared twice.")
+        self.tokens.integer()  # the kinds of its arguments, and their count: its library tells both
+        self.tokens.integer()
+        self.expressions.functions[number] = self.tokens.word()
         return self.tokens.end_record()
 
     cdef str describe(self, Py_ssize_t function):

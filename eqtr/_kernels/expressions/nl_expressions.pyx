@@ -4,6 +4,7 @@ cimport cython
 from libc.limits cimport INT_MAX
 
 from eqtr._kernels.expressions cimport operations as op
+from eqtr._kernels.expressions.graph cimport Node
 
 import numpy as np
 
@@ -27,7 +28,9 @@ cdef enum:
     FOR_ALL = 70
     EXISTS = 71
     IF_AND_ONLY_IF = 73
-    CODE_END = 80
+    CALL = 80  # of an imported function, which is no operator in the file
+    CODE_END = 81
+    MOST_ARGUMENTS = 2000  # its Hessian is dense
 
 # Those that the graph has as they are; otherwise 0.
 cdef int operations[CODE_END]
@@ -54,6 +57,8 @@ cdef class Expressions:
     def __cinit__(self, Tokens tokens not None, Graph graph not None, Py_ssize_t defined):
         self.tokens, self.graph, self.pending = tokens, graph, Stack(sizeof(Pending))
         self.definitions = np.full(defined, -1, np.intc)
+        self.functions, self.calls, self.open_calls = {}, [], []
+        self.depths = Stack(sizeof(int))
 
     cdef int read(self) except -1:
         cdef Stack pending = self.pending
@@ -65,6 +70,10 @@ cdef class Expressions:
                 node = begin_operator(self, self.tokens.operator_code())
             elif letter == c"v":
                 node = self.read_variable()
+            elif letter == c"f":
+                node = begin_call(self)
+            elif letter == c"h":
+                node = read_string(self)
             else:
                 node = self.graph.constant(read_constant(self.tokens, letter))
             self.tokens.end_record()
@@ -72,7 +81,10 @@ cdef class Expressions:
                 if not pending.count:
                     return node
                 top = <Pending *>pending.data + pending.count - 1
-                take_operand(self.graph, top, node)
+                if top.code == CALL:
+                    take_argument(self, top, node)
+                else:
+                    take_operand(self.graph, top, node)
                 node = -1 if top.missing else top.node
                 pending.count -= not top.missing
 
@@ -204,3 +216,90 @@ cdef int read_piecewise_linear(Expressions self) except -1:
     cdef int slope = graph.binary(op.OP_LOOK_UP, x, graph.table(knots, slopes))
     cdef int intercept = graph.binary(op.OP_LOOK_UP, x, graph.table(knots, intercepts))
     return graph.binary(op.OP_ADD, graph.binary(op.OP_MULTIPLY, slope, x), intercept)
+
+
+cdef int begin_call(Expressions self) except -2:
+    """As `begin_operator`, for an imported function."""
+    cdef int number = self.tokens.integer()
+    if number not in self.functions:
+        self.tokens.fail(f"imported function {number} is not declared.")
+    cdef int count = self.tokens.within(0, MOST_ARGUMENTS + 1, "a count of arguments")
+    if count == 0:
+        return add_call(self, self.functions[number], [])
+    self.open_calls.append([self.functions[number]])
+    (<Pending *>self.pending.grow(1))[0] = Pending(CALL, count, -1, -1, False)
+    return -1
+
+
+cdef int read_string(Expressions self) except -2:
+    """A string has no node. The result is that of the call if this completes it, or -1."""
+    cdef Stack pending = self.pending
+    cdef Pending *top = <Pending *>pending.data + pending.count - 1 if pending.count else NULL
+    if top == NULL or top.code != CALL:
+        self.tokens.fail("a string can only be the argument of an imported function.")
+    take_argument(self, top, self.tokens.text())
+    pending.count -= not top.missing
+    return top.node
+
+
+cdef int take_argument(Expressions self, Pending *call, argument) except -1:
+    self.open_calls[len(self.open_calls) - 1].append(argument)
+    call.missing -= 1
+    if not call.missing:
+        name, *arguments = self.open_calls.pop()
+        call.node = add_call(self, name, arguments)
+    return 0
+
+
+cdef int add_call(Expressions self, bytes name, list arguments) except -1:
+    """In the graph a call is its Taylor polynomial of degree 2, about the present arguments.
+
+    So the engine's derivatives are exact once the call has set these parameters: its value, its
+    real arguments, its gradient, and its Hessian's upper triangle by columns.
+    """
+    cdef Graph graph = self.graph
+    cdef list reals = [node for node in arguments if not isinstance(node, bytes)]
+    cdef int i, j, slope, curvature, count = len(reals), first = graph.parameter_count
+    cdef int hessian = first + 1 + 2 * count
+    if first > INT_MAX // 2:
+        self.tokens.fail("its imported functions have too many arguments.")
+    graph.parameter_count = hessian + count * (count + 1) // 2
+    cdef int depth = 1 + greatest_depth(self, reals), total = parameter(graph, first)
+    self.depths.push_integer(depth)
+    self.calls.append((name, arguments, first, depth))
+    moves = {}
+    for j in range(count):
+        if graph.node(reals[j]).operation == op.OP_CONSTANT:
+            continue
+        moves[j] = graph.binary(op.OP_SUBTRACT, reals[j], parameter(graph, first + 1 + j))
+        slope = parameter(graph, first + 1 + count + j)
+        for i in moves:
+            curvature = parameter(graph, hessian + j * (j + 1) // 2 + i)
+            if i == j:
+                curvature = graph.binary(op.OP_MULTIPLY, graph.constant(0.5), curvature)
+            slope = add_product(graph, slope, curvature, moves[i])
+        total = add_product(graph, total, slope, moves[j])
+    return total
+
+
+cdef inline int parameter(Graph graph, int place) except -1:
+    return graph.add_node(op.OP_PARAMETER, place, 0)
+
+
+cdef inline int add_product(Graph graph, int total, int left, int right) except -1:
+    return graph.binary(op.OP_ADD, total, graph.binary(op.OP_MULTIPLY, left, right))
+
+
+cdef int greatest_depth(Expressions self, list nodes) except -1:
+    """How deeply calls are nested beneath these nodes. It brings `depths` up to date."""
+    cdef Node *node
+    cdef int *depths
+    cdef int index, depth = 0
+    for index in range(self.depths.count, self.graph.nodes.count):
+        node, depths = self.graph.node(index), self.depths.integers()
+        self.depths.push_integer(
+            0 if op.is_leaf(node.operation) else max(depths[node.left], depths[node.right])
+        )
+    for index in nodes:
+        depth = max(depth, self.depths.integers()[index])
+    return depth

@@ -15,6 +15,7 @@ cdef class Tokens:
     cdef int within(self, Py_ssize_t low, Py_ssize_t end, str what) except? -1
     cdef double real(self) except? -1
     cdef bytes word(self)
+    cdef bytes text(self)
     cdef int end_record(self) except -1
     cdef int _take(self, void *value, Py_ssize_t size) except -1
     cdef const unsigned char *_field(self, str what) except NULL

@@ -124,6 +124,22 @@ cdef class Tokens:
                 self.next += 1
         return start[:self.next - start]
 
+    cdef bytes text(self):
+        """A string argument: its length, a colon unless the file is binary, and its bytes."""
+        cdef const unsigned char *start = self.next
+        cdef long long length = self.integer() if self.binary else 0
+        if not self.binary:
+            while c"0" <= self.next[0] <= c"9" and length <= INT_MAX:
+                length = 10 * length + (self.next[0] - c"0")
+                self.next += 1
+            if self.next == start or self.next[0] != c":":
+                self._unexpected(start, "a string's length and a colon")
+            self.next += 1
+        if not 0 <= length <= self.end - self.next:
+            self.fail("the file is cut off.")
+        self.next += length
+        return (self.next - length)[:length]
+
     cdef int end_record(self) except -1:
         self.records += 1
         if self.records % 65536 == 0:

@@ -14,7 +14,7 @@ pyo = pytest.importorskip("pyomo.environ")
 @pytest.fixture
 def solver(monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    return pyo.SolverFactory("eqtr")
+    return pyo.SolverFactory("asl:eqtr")  # "eqtr" is the plug-in, once any test has imported it
 
 
 def disc(sense=pyo.minimize):
@@ -53,6 +53,25 @@ def test_infeasible(solver):
 def test_an_option_reaches_the_solver(solver):
     outcome = solver.solve(disc(), options={"maxiter": 1}, load_solutions=False)
     assert outcome.solver.termination_condition == pyo.TerminationCondition.maxIterations
+
+
+def test_bound_multipliers_come_back(solver):
+    model = disc(pyo.maximize)
+    model.x.bounds, model.y.bounds = (0, 1), (0, 0.6)
+    model.ipopt_zL_out = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    model.ipopt_zU_out = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    solver.solve(model)
+    assert model.ipopt_zU_out[model.y] == pytest.approx(4 - 3 * 0.6 / 0.8)
+    assert model.ipopt_zL_out[model.y] == 0
+
+
+def test_the_command_runs_under_pyomos_newer_interface_to_ipopt(solver):
+    from pyomo.contrib.solver.solvers.ipopt import Ipopt
+
+    model, options = disc(), {"max_iter": 50, "acceptable_iter": 0}  # the second goes in a file
+    results = Ipopt(executable="eqtr").solve(model, solver_options=options)
+    assert results.incumbent_objective == pytest.approx(-5)
+    assert 0 < results.extra_info.iteration_count < 50
 
 
 def test_read_nl_takes_what_pyomo_writes(tmp_path):

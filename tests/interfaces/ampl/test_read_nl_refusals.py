@@ -21,7 +21,14 @@ EVERY_SEGMENT = Model(
     constraints=[Function((TIMES, 4, 0)), Function(0.0, {0: 1.0, 2: -1.0})],
     bounds=[("0", 0.0, 5.0), ("3",), ("2", -1.0)],
     constraint_bounds=[("1", 1.0), ("4", 0.5)],
-    extra=[("S", 4, 1, b"scale"), (1, 2.5), ("d", 1), (1, 0.5)],
+    extra=[
+        ("S", 4, 1, b"scale"),
+        (1, 2.5),
+        ("S", 5, 1, b"scaling_factor"),
+        (0, 2.0),
+        ("d", 1),
+        (1, 0.5),
+    ],
 )
 
 
@@ -96,8 +103,12 @@ def test_mutations_are_refused_or_usable(read, capfd, form):
         (b"\n 1 1\n", b"\n 1 1 1 0 0 0\n", "complementarity constraints"),
         (b"r\n1 1.0", b"r\n5 1 1", "complementarity constraints"),
         (b" 2 1 1 0 0", b" 2 1 1 0 0 1", "logical constraints"),
-        (b" 0 0 1 1", b" 0 1 1 1", "imported functions"),
-        (b"C0\n", b"F0 1 -1 f\nC0\n", "line 11: expected the letter of a segment"),
+        (b"C0\n", b"Q0\nC0\n", "line 11: expected the letter of a segment"),
+        (b"C0\n", b"F0 1 -1 f\nF0 1 -1 g\nC0\n", "imported function 0 is declared twice"),
+        (b"o0\n", b"f0 2\n", "imported function 0 is not declared"),
+        (b"v1\n", b"h1:a\n", "a string can only be the argument of an imported function"),
+        (b"o0\n", b"o80\n", "o80 is not an operator"),
+        (b"o0\n", b"o-1\n", "o-1 is not an operator"),
         (b"C0\n", b"S0 1 sosno\n0 1\nC0\n", "special ordered sets"),
         (b"o0\n", b"o59\n2\n", "constraint programming"),
         (b"o0\n", b"o57\n", "cannot take `round`"),

@@ -1,6 +1,7 @@
 """The `eqtr` command, by itself and as a solver for AMPL."""
 
 import json
+import math
 import os
 import re
 import subprocess
@@ -95,8 +96,81 @@ def test_the_version_through_python_m():
 
 
 def test_the_ways_to_write_an_option():
-    settings = parse_keywords(["tol = 1e-3\n MaxIter 7 step='cg'", 'maxiter=9 method="hybrid"'])
-    assert settings == {"tol": 1e-3, "maxiter": 9, "step": "cg", "method": "hybrid"}
+    arguments = ["maxiter=9", 'method="hybrid"', "OF_mu_init", "1", "output_file=my log"]
+    assert parse_keywords("tol = 1e-3\n MaxIter 7 step='cg'", arguments) == {
+        "tol": "1e-3",
+        "step": "cg",
+        "maxiter": "9",
+        "method": "hybrid",
+        "mu_init": "1",
+        "output_file": "my log",
+    }
+
+
+def test_ipopts_options_work_from_all_three_places(folder, monkeypatch, capsys):
+    def iterations(*arguments):
+        main(["disc.nl", "--json", "out.json", *arguments])
+        return strict_json((folder / "out.json").read_text())["nit"]
+
+    monkeypatch.setenv("eqtr_options", "max_iter=1 linear_solver=ma57 print_level=0")
+    (folder / "my options.opt").write_text("max_iter 3\nbound_push 1e-8\n")
+    assert iterations() == 1
+    assert iterations("maxiter=9", "max_iter=2") == 2
+    capsys.readouterr()
+    assert iterations("option_file_name=my options.opt") == 3
+    output, errors = capsys.readouterr()
+    assert output.startswith("iteration_limit")
+    assert errors == "eqtr: these options of Ipopt have no effect: linear_solver, bound_push.\n"
+
+
+def test_a_negative_objective_factor_reverses_the_sense(folder):
+    assert main(["disc.nl", "obj_scaling_factor=-1", "--json", "out.json"]) == 0
+    assert strict_json((folder / "out.json").read_text())["x"] == pytest.approx([0, -1], abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"bounds": [("0", 3.0, 2.0), ("3",)]},
+        {"bounds": [("0", 0.0, -1e-300), ("3",)]},
+        {"bounds": [("2", math.inf), ("3",)]},
+        {"constraint_bounds": [("0", 1.0, 0.5)]},
+        {"constraints": [Function(2.0)]},
+    ],
+)
+def test_a_model_that_is_infeasible_on_its_face_is_answered(folder, changes):
+    (folder / "disc.nl").write_bytes(disc(**changes).encode())
+    assert main(["disc", "-AMPL"]) == 0
+    assert "objno 0 200" in (folder / "disc.sol").read_text().splitlines()
+    assert main(["disc", "--json", "out.json"]) == 1
+    assert strict_json((folder / "out.json").read_text())["status"] == "infeasible"
+
+
+def test_bounds_that_cross_by_rounding_fix_the_variable(folder):
+    (folder / "disc.nl").write_bytes(disc(bounds=[("0", 0.1 + 0.2, 0.3), ("3",)]).encode())
+    assert main(["disc", "--json", "out.json"]) == 0
+    assert strict_json((folder / "out.json").read_text())["x"][0] == 0.3
+
+
+def test_what_a_user_named_stays_plain_text(folder, capsys):
+    (folder / "disc.nl").write_bytes(disc(constraint_bounds=[("1", -1.0)]).encode())
+    (folder / "disc.row").write_text("\x1b[31mflöw\x9b\u202e\x08\x0c!\ncost\n", encoding="utf-8")
+    assert main(["disc", "-s"]) == 1
+    assert main(["\x1b[31mabsent"]) == 2
+    for text in ("".join(capsys.readouterr()), (folder / "disc.sol").read_text("utf-8")):
+        assert r"\x1b[31mflöw\x9b\u202e\x08\x0c!" in text
+        assert text.replace("\n", "").isprintable()
+
+
+def test_a_plain_model_loads_nothing_that_it_does_not_need():
+    script = (
+        "import sys; from eqtr._interfaces.command_line.main import main; "
+        "main(['disc', '-AMPL']); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "eqtr._driver.solve" in loaded
+    unneeded = {"scipy", "gzip", "json", "pyomo", "eqtr._interfaces.ampl.imported"}
+    assert not unneeded.intersection(loaded)
 
 
 @pytest.mark.parametrize("form", ["g", "b"])
@@ -107,7 +181,8 @@ def test_the_sol_file(folder, form):
     assert message.startswith(f"eqtr {eqtr.__version__}: optimal")
     assert lines[:10] == ["", "Options", "3", "1", "1", "0", "1", "1", "2", "2"]
     assert [float(line) for line in lines[10:13]] == pytest.approx([-2.5, 0.6, 0.8])
-    assert lines[13:] == ["objno 0 0"]
+    assert lines[13:16] == ["objno 0 0", "suffix 4 1 13 0 0", "ipopt_zL_out"]
+    assert lines[17:19] == ["suffix 4 1 13 0 0", "ipopt_zU_out"]
 
 
 def test_the_sol_file_repeats_a_bound_tolerance(folder):
@@ -121,7 +196,7 @@ def test_arguments_override_the_environment(folder, monkeypatch):
     monkeypatch.setenv("eqtr_options", "maxiter=1")
     assert main(["disc.nl"]) == 1
     assert main(["disc.nl", "-AMPL"]) == 0
-    assert (folder / "disc.sol").read_text().endswith("objno 0 400\n")
+    assert "objno 0 400\n" in (folder / "disc.sol").read_text()
     assert main(["disc.nl", "maxiter=100"]) == 0
 
 
@@ -136,12 +211,12 @@ def test_ctrl_c_keeps_the_best_point(folder, monkeypatch):
 
     solve = eqtr.solve
     monkeypatch.setattr(
-        "eqtr._driver.solve.solve", lambda *a, **k: solve(*a, callback=interrupt, **k)
+        "eqtr._interfaces.ampl.solving.solve", lambda *a, **k: solve(*a, callback=interrupt, **k)
     )
     assert main(["disc.nl", "--json", "out.json"]) == 130
     assert strict_json((folder / "out.json").read_text())["status"] == "stopped"
     assert main(["disc", "-AMPL"]) == 0
-    assert (folder / "disc.sol").read_text().endswith("objno 0 402\n")
+    assert "objno 0 402\n" in (folder / "disc.sol").read_text()
 
 
 def test_a_closed_pipe_does_not_lose_the_result(folder):

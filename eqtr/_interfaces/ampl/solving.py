@@ -1,0 +1,89 @@
+"""Solve a model as Ipopt's options and its own suffixes ask."""
+
+import math
+from copy import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from eqtr._driver.solve import solve
+from eqtr._interfaces.ampl.files import plain_text
+from eqtr._interfaces.ampl.reader import Model
+from eqtr._interfaces.ampl.suffixes import given_bound_multipliers
+from eqtr._interfaces.ipopt.options import Translation
+from eqtr._options import Options
+from eqtr._problem import Problem
+from eqtr._result import Result, State, Status, Timings
+from eqtr._types import Vector
+
+_NEGLIGIBLE = 1e-8  # of a variable's given size
+
+
+def adjusted_problem(model: Model, translation: Translation) -> Problem:
+    problem = copy(model.problem)
+    problem.maximize ^= translation.reverses_objective
+    if translation.user_scaling is False:
+        problem.variable_sizes = problem.constraint_sizes = problem.objective_size = None
+    if translation.warm_start is False:
+        problem.multipliers0 = None
+    return problem
+
+
+def solve_model(model: Model, translation: Translation) -> Result:
+    """If `verbose` is set, the log ends with the summary, as that of `solve` does."""
+    problem, options = adjusted_problem(model, translation), translation.options
+    if model.conflict is not None:
+        result = _unsolved(problem, model.conflict, options.get("method", Options.method))
+        if options.get("verbose"):
+            print(result)
+        return result
+    start = _start(model, translation.warm_start)
+    if problem.variable_sizes is not None:
+        # An earlier solve leaves a zero as 1e-20, say. The solve starts there, but the check
+        # measures from x0, and would ask for eight digits of that.
+        problem.x0 = np.where(abs(start.x) < _NEGLIGIBLE * problem.variable_sizes, 0.0, start.x)
+    result = solve(problem, start=start, **options)
+    if result.status is Status.EVALUATION_ERROR and (error := model.explain_error(result.x)):
+        addition = f"The imported function {plain_text(error)}"
+        if options.get("verbose"):
+            print(addition)
+        return replace(result, message=f"{result.message} {addition}")
+    return result
+
+
+def _start(model: Model, warm: bool | None) -> State:
+    """`solve` takes the multipliers of a state only if its optimality is finite."""
+    problem, bound_multipliers = model.problem, given_bound_multipliers(model.suffixes)
+    multipliers = problem.multipliers0
+    cold = warm is False or (bound_multipliers is None and (not warm or multipliers is None))
+    fields = _unevaluated(problem, multipliers, bound_multipliers)
+    return State(**fields, optimality=math.nan if cold else 0.0, method="")
+
+
+def _unsolved(problem: Problem, conflict: str, method: str) -> Result:
+    return Result(
+        **_unevaluated(problem, None, None),
+        optimality=math.nan,
+        method=method,
+        status=Status.INFEASIBLE,
+        message=f"{conflict[0].upper()}{conflict[1:]}",
+        timings=Timings(0.0, 0.0, 0.0, 0.0),
+        history=(),
+    )
+
+
+def _unevaluated(
+    problem: Problem, multipliers: Vector | None, bound_multipliers: Vector | None
+) -> dict[str, Any]:
+    """Most fields of a `State` at the start."""
+    n, m = problem.x0.size, problem.constraint_lower.size
+    return {
+        "x": problem.x0,
+        "multipliers": np.zeros(m) if multipliers is None else multipliers,
+        "bound_multipliers": np.zeros(n) if bound_multipliers is None else bound_multipliers,
+        "constraints": np.full(m, math.nan),
+        "gradient": np.full(n, math.nan),
+        **dict.fromkeys(("fun", "constr_violation"), math.nan),
+        **dict.fromkeys(("nit", "nfev", "njev", "nhev"), 0),
+    }
