@@ -17,6 +17,7 @@ LOOSEST_ACCEPTABLE = 1e-6
 COARSEST = 1e-4  # what differences must resolve for `optimal`; three times it for `acceptable`
 NEAR = 1e2  # times `acceptable_tol`: a rough error below this is worth a look around
 ROW_GROWTH = 10.0  # how far a row's size may grow beyond its first, or its first violation
+NOISE_LOOKS = 2
 PROBES = 2  # one may happen to leave a slope as it was
 
 
@@ -35,7 +36,7 @@ class Check:
     ) -> None:
         self._evaluator, self._hessians = evaluator, hessians
         limits, (origin, start, sizes, given) = evaluator.limits, reference
-        self._first_objective = start.objective
+        self._first_objective, self.first_sizes = start.objective, sizes
         self.tolerance = tol = options.tol
         self.acceptable_tolerance = max(
             tol, options.acceptable_tol or min(100 * tol, LOOSEST_ACCEPTABLE)
@@ -55,6 +56,7 @@ class Check:
             tol,
         )
         self._noise: Vector | None = None  # of a Lagrangian's gradient that is given, but coarse
+        self._noise_looks = 0
         self._survey: Survey | None = None
 
     def measure(self, sample: Sample, multipliers: Vector, *, thorough: bool = False) -> Errors:
@@ -84,8 +86,10 @@ class Check:
 
     def find_noise(self, sample: Sample, multipliers: Vector, sizes: Vector) -> bool:
         """Whether the given derivatives have lost digits. From then on, that is allowed for."""
-        if sample.doubts != [] or self._noise is not None:
+        # Each look costs a dozen samples, and a model's noise does not come and go.
+        if sample.doubts != [] or self._noise is not None or self._noise_looks == NOISE_LOOKS:
             return False
+        self._noise_looks += 1
         self._noise = slope_noise(self._evaluator, sample, multipliers, sizes)
         return self._noise is not None
 

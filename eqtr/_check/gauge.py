@@ -13,6 +13,7 @@ class Gauge:
         self._model, self._check, self.tolerance = model, check, check.tolerance
         self.optimal, self.acceptable = check.optimal, check.acceptable
         self.feasible = check.feasible
+        self.row_sizes = check.first_sizes.rows * model.row_scale  # in the model's units
 
     def errors(self, point: Point, multipliers: Vector) -> Errors:
         return self._check.measure(point.sample, self._model.user_multipliers(multipliers))

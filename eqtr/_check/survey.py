@@ -73,4 +73,5 @@ def slope_noise(
     )
     jacobian = centre.jacobian.with_values(abs(centre.jacobian.values))
     terms = abs(centre.gradient) + jacobian.transpose_dot(abs(multipliers)) + 100 * span
-    return MARGIN * level if np.median((level / terms)[terms > 0]) > LOST_DIGITS else None
+    shares = (level / terms)[terms > 0]
+    return MARGIN * level if shares.size and np.median(shares) > LOST_DIGITS else None

@@ -25,7 +25,7 @@ from eqtr._functions.probes import first_sample, within_bounds
 from eqtr._functions.sample import Sample
 from eqtr._kernels.check.optimality import Errors
 from eqtr._linalg.kkt import Algebra
-from eqtr._model.sizes import GivenSizes, SizeFinder
+from eqtr._model.sizes import VANISHED, GivenSizes, SizeFinder
 from eqtr._options import Options, parse_options
 from eqtr._problem import Problem
 from eqtr._result import Result, State, Status
@@ -142,6 +142,8 @@ class _Solve:
         if sizes is None or not finder.can_reuse(sizes):
             sizes, lessons = finder.at_start(sample), None
         origin = within_bounds(problem.x0, problem.lower, problem.upper)
+        # An earlier solve leaves its rounding in a variable that should be zero.
+        origin = np.where(abs(origin) < VANISHED * sizes.variables, 0.0, origin)
         reference = Reference(origin, sample, sizes, given)
         return Workshop(
             self.evaluator, self.hessians, self.algebra, reference, self.options, lessons

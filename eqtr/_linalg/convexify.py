@@ -1,13 +1,29 @@
 """Shift a KKT matrix until its Newton step is a minimiser (Waechter and Biegler 2006, 3.1)."""
 
+import numpy as np
+
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._linalg.kkt import Inertia, KKTSolver
-from eqtr._types import Vector
+from eqtr._types import Mask, Vector
 
 FIRST_SHIFT = 1e-4
 SMALLEST_SHIFT = 1e-20
 LARGEST_SHIFT = 1e30
+
+
+def _idle(hessian: Hessian, jacobian: SparseMatrix, diagonal: Vector | float, top: Vector) -> Mask:
+    """The variables that nothing depends on, which modelling tools often leave in."""
+    if hessian.diagonal is not None:
+        diagonal = diagonal + abs(hessian.diagonal)
+    terms = abs(top) + diagonal + _magnitudes(jacobian).transpose_dot(np.ones(jacobian.rows))
+    if hessian.lower is not None:
+        terms += Hessian(top.size, _magnitudes(hessian.lower)).dot(np.ones(top.size))
+    return terms == 0
+
+
+def _magnitudes(matrix: SparseMatrix) -> SparseMatrix:
+    return matrix.with_values(abs(matrix.values))
 
 
 class Convexifier:
@@ -18,6 +34,8 @@ class Convexifier:
         self.shift = 0.0  # of the Hessian, in the factorisation that `kkt` now holds
         self.dual_shift = 0.0
         self._last_shift = 0.0
+        self._fell_short = False  # a shift was too small, at the last point
+        self._has_idle: bool | None = None  # not known until a factorisation fails
         self._dependent_run = 0  # successive points at which the constraints were dependent
 
     def solve(
@@ -36,7 +54,11 @@ class Convexifier:
         surplus = jacobian.rows > jacobian.columns
         # After three such points, look again only now and then.
         dependent = surplus or (self._dependent_run >= 3 and self._dependent_run % 8 != 0)
+        if self._has_idle:
+            diagonal = diagonal + _idle(hessian, jacobian, diagonal, top)
         self.shift = least_shift
+        if self._fell_short:  # then no shift at all is unlikely to do
+            self.shift, self._fell_short = max(least_shift, self._last_shift / 3), False
         while self.shift < LARGEST_SHIFT:
             self.dual_shift = dual_shift if dependent else 0.0
             shifted = diagonal + self.shift if self.shift else diagonal
@@ -49,9 +71,15 @@ class Convexifier:
                 self._last_shift = self.shift or self._last_shift
                 self._dependent_run = self._dependent_run + 1 if dependent else 0
                 return solution
+            if self._has_idle is None:
+                idle = _idle(hessian, jacobian, diagonal, top)
+                self._has_idle, diagonal = bool(idle.any()), diagonal + idle
+                if self._has_idle:
+                    continue
             if inertia is not Inertia.INDEFINITE and unshifted:
                 dependent = True
             else:
+                self._fell_short = self.shift > 0
                 self.shift = self._next_shift()
         return None
 

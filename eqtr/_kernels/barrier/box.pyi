@@ -40,6 +40,15 @@ class Box:
     def probe(
         self, gaps: Vector, duals: Vector, step: Vector
     ) -> tuple[float, float, float, Vector]: ...
+    def centring(
+        self,
+        gaps: Vector,
+        duals: Vector,
+        step: Vector,
+        barrier: float,
+        length: float,
+        excess: Vector | None = None,
+    ) -> Vector: ...
     def errors(
         self,
         lagrangian_gradient: Vector,
@@ -48,4 +57,5 @@ class Box:
         lengths: Vector | None = None,
     ) -> tuple[float, float, float, float, float]: ...
 
+def longer(length: float) -> float: ...
 def relative_size(step: Vector, x: Vector) -> float: ...

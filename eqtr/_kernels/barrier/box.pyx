@@ -8,6 +8,12 @@ from eqtr._kernels.basics.common cimport index_t, require_length
 
 cdef double DAMPING = 1e-5  # a linear term that keeps a one-sided barrier bounded below
 cdef double DUAL_SPREAD = 1e10  # how far a bound's multiplier may stray from barrier / gap
+cdef double CENTRAL = 10  # a gap * dual within this factor of the weight needs no centring
+
+
+cpdef inline double longer(double length) noexcept:
+    """What a centring correction aims at."""
+    return min(1.0, 1.5 * length + 0.2)
 
 
 cdef class Box:
@@ -220,6 +226,34 @@ cdef class Box:
             after += (gaps[k] + primal * opening) * (duals[k] + dual * out[k])
             out[k] *= opening
         return before / self.count, max(0.0, after) / self.count, min(primal, dual), excess
+
+    def centring(self, const double[::1] gaps, const double[::1] duals, const double[::1] step,
+                 double barrier, double length, const double[::1] excess=None):
+        """The excess that keeps each gap * dual near the weight on a longer step (Gondzio 1996).
+
+        `step` was solved for with `excess`, and could go `length`.
+        """
+        cdef index_t k
+        cdef double dual = 1, aim, product, wanted
+        require_length(gaps.shape[0], self.count)
+        require_length(duals.shape[0], self.count)
+        require_length(step.shape[0], self.size)
+        if excess is not None:
+            require_length(excess.shape[0], self.count)
+        result = np.empty(self.count)
+        cdef double[::1] out = result
+        for k in range(self.count):
+            aim = barrier if excess is None else barrier - excess[k]
+            out[k] = (aim - duals[k] * self.side[k] * step[self.variable[k]]) / gaps[k] - duals[k]
+            if -out[k] * dual > duals[k]:
+                dual = -duals[k] / out[k]
+        length, dual = longer(length), longer(dual)
+        for k in range(self.count):
+            product = gaps[k] + length * self.side[k] * step[self.variable[k]]
+            product *= duals[k] + dual * out[k]
+            wanted = min(max(product, barrier / CENTRAL), barrier * CENTRAL)
+            out[k] = min(product - wanted, barrier * CENTRAL) + (0 if excess is None else excess[k])
+        return result
 
     def errors(self, const double[::1] lagrangian_gradient, const double[::1] gaps,
                const double[::1] duals, const double[::1] lengths=None):

@@ -16,7 +16,7 @@ from eqtr._types import Vector
 # The paper resets a slack only to gain room. The curvature of an inequality that is far from
 # active then counts as violation, and holds every step back.
 SLACK_SHARE = 0.3
-ELASTICITY = 1e-6  # over the barrier weight
+ELASTICITY = 1e-3  # the most that an equality gives way, over its size and the barrier weight
 RELAXATION = 0.1  # of the tolerance: slacks may pass their bounds by this, to have an interior
 
 
@@ -61,16 +61,22 @@ class BarrierProblem:
         kept_rows = np.zeros(form.slacks, bool) if kept is None else kept[form.rows]
         self._shares = np.where(kept_rows, 0.0, SLACK_SHARE if reset_slacks else 1.0)
         self._resets = form.slacks > 0 and (reset_slacks or kept is not None)
+        # As many equalities as variables leave no room to make.
+        elastic = model.equality * (model.m - form.slacks < model.n)
+        self._widths = ELASTICITY * elastic * np.minimum(1.0, task.gauge.row_sizes)
         self._relaxation = RELAXATION * min(task.gauge.tolerance, 1e-8)
         self._relax(np.where(kept_rows, 0.0, self._relaxation))
 
-    def softness(self, barrier: float) -> Vector | float:
-        """Each equality gives way by this times its multiplier.
+    def softness(self, barrier: float, multipliers: Vector) -> Vector | float:
+        """Each equality gives way by this times its multiplier, as a narrow range would.
 
         Where equalities and bounds leave no interior, that makes one, and keeps the multipliers
         finite.
         """
-        return ELASTICITY * barrier * self.model.equality if self.box.count else 0.0
+        if not self.box.count:
+            return 0.0
+        widths = self._widths
+        return barrier * widths * widths / np.maximum(1.0, widths * abs(multipliers))
 
     def _relax(self, margins: Vector) -> None:
         self._margins, self.lower, self.upper = margins, self.form.lower, self.form.upper

@@ -51,7 +51,7 @@ class Filter:
         if change > 1e5 * max(10.0, abs(before)):
             return False
         return (
-            trial.violation <= (1 - VIOLATION_MARGIN) * origin.violation
+            trial.violation < (1 - VIOLATION_MARGIN) * origin.violation
             or change <= -VALUE_MARGIN * origin.violation
         )
 

@@ -1,5 +1,7 @@
 """Turn Newton directions into steps that the filter accepts."""
 
+import math
+
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import dot, max_norm, norm
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position, Step
@@ -9,11 +11,14 @@ from eqtr._methods.interior_point.schedule import Schedule
 from eqtr._methods.interior_point.settings import Settings
 from eqtr._types import EPSILON, Vector
 
+GROWN, NOTABLE = 2.0, 1e-6  # a violation, over the last; and in itself
+BENT = 0.5  # the most that a step which lets it grow may need in correction
 CORRECTIONS = 4
 WATCHDOG_TRIGGER = 10  # shortened steps in a row before full ones are tried on trust
 WATCHDOG_STEPS = 3
 ALIGNED = 0.99  # the cosine between two steps of a series
 LONGEST, SHORTFALL = 8.0, 0.97  # a multiple of Newton's step; the share of the sum that is taken
+WILD = 1e3  # times the step: a longer correction comes from a wall, and not from curvature
 LEVEL = 1e-6  # a change of this share of the value may be noise
 PROBE_REACH = 0.2  # a probe that meets a bound sooner says nothing about the central path
 
@@ -39,6 +44,8 @@ class LineSearch:
         self.abandoned: Position | None = None  # where a watchdog began that led to nothing
         self._factored_at: Position | None = None
         self._may_probe = settings.probing and not settings.primal and problem.box.count > 0
+        self._may_centre = self._may_probe and settings.radius is None
+        self._square = problem.model.m == problem.form.size
 
     def restart(self) -> None:
         """Forget the past: the barrier problem has changed."""
@@ -70,7 +77,20 @@ class LineSearch:
             self._watched, self._trusted, self._shortened = direction, 0, 0
         if self._watched is not None:
             return self._on_trust(direction, self._watched)
-        return self._search(direction, direction.longest) or self._by_error(direction)
+        return (
+            self._centre(direction)
+            or self._search(direction, direction.longest)
+            or self._by_error(direction)
+        )
+
+    def _centre(self, plain: Direction) -> Step | None:
+        if self._shortened or not self._may_centre:
+            return None
+        direction = self.system.centred(plain)
+        # Centring may turn a step that was to lower the value into one that raises it.
+        if direction is plain or plain.slope < 0 <= direction.slope:
+            return None
+        return self._whole_step(direction)
 
     def _predict_and_correct(self, affine: Direction) -> Step | None:
         """Mehrotra's step: the direction for no barrier shows how far the weight can fall."""
@@ -82,11 +102,17 @@ class LineSearch:
         direction = self.system.solve(here, self._schedule.weight, excess)
         if direction is None or direction.longest < reach or direction.relative_size < 1e-12:
             return None
-        trial = self._problem.advance(here, direction.primal, direction.longest)
-        if trial is None or not self._passes(direction, trial, direction.longest):
+        return self._whole_step(direction)
+
+    def _whole_step(self, direction: Direction) -> Step | None:
+        length = direction.longest
+        trial = self._problem.advance(direction.origin, direction.primal, length)
+        if trial is None or not self._passes(direction, trial, length):
             return None
-        self.filter.record(direction, trial, direction.longest)
-        return self._accept(direction, trial, direction.longest, "newton")
+        if self._overreaches(direction, trial, length):
+            return None
+        self.filter.record(direction, trial, length)
+        return self._accept(direction, trial, length, "newton")
 
     def _search(self, direction: Direction, length: float) -> Step | None:
         here = direction.origin
@@ -97,8 +123,16 @@ class LineSearch:
             trial = self._problem.advance(here, direction.primal, length)
             step = None
             if trial is not None and self._passes(direction, trial, length):
-                further = self._extrapolate(direction, trial) if length == 1 else None
-                step = further or self._accept(direction, trial, length, "newton")
+                if self._overreaches(direction, trial, length):
+                    trial = None
+                else:
+                    further = self._extrapolate(direction, trial) if length == 1 else None
+                    step = further or self._accept(direction, trial, length, "newton")
+            elif trial is not None and self._nears_root(direction, trial, length):
+                if step := self._accept(direction, trial, length, "newton"):
+                    self._shortened = 0
+                    self.filter.clear()
+                    return step
             elif trial is not None and full and _is_level(here, trial, direction.barrier):
                 step = self._by_error(direction)
             if step is None and trial is not None:
@@ -137,6 +171,22 @@ class LineSearch:
         found = self._accept(direction, further, 1.0, "extrapolated")
         return found and found._replace(norm=max_norm(longer))
 
+    def _overreaches(self, direction: Direction, trial: Position, length: float) -> bool:
+        """The filter would trade any violation for a little value, far beyond the linear model."""
+        here = direction.origin
+        grown = trial.violation > max(GROWN * here.violation, NOTABLE)
+        if not (grown and here is self._factored_at):
+            return False
+        curved = trial.residual - (1 - length) * here.residual
+        return BENT * length < self.system.remedy(curved, direction) < math.inf
+
+    def _nears_root(self, direction: Direction, trial: Position, length: float) -> bool:
+        """The test for a square system, whose rows' units may hide that the step gains."""
+        usable = self._square and direction.origin is self._factored_at and self.system.shift == 0
+        if not (usable and trial.violation <= self.filter.largest_violation):
+            return False
+        return self.system.remedy(trial.residual, direction) <= 1 - length / 4
+
     def _passes(self, direction: Direction, trial: Position, length: float) -> bool:
         return self.filter.improves(direction, trial, length) and self.filter.admits(
             trial, direction.barrier
@@ -148,7 +198,7 @@ class LineSearch:
         for _ in range(CORRECTIONS):
             target = length * target + trial.residual
             corrected = self.system.corrected(direction, target)
-            if corrected is None:
+            if corrected is None or corrected.size > WILD * direction.size:
                 return None
             length = corrected.longest
             better = self._problem.advance(here, corrected.primal, length)

@@ -94,7 +94,9 @@ class BarrierLoop:
             iterate.convex = step.norm < 1e-3 and not self._flat and self._search.system.convex
         elif self._composite is not None and step.kind.startswith("cg"):
             iterate.radius = self._composite.radius
-        if not (self._problem.box.count and self._problem.curvature.is_factorable):
+        # With no objective, no bound is pressed on.
+        pressed = self._problem.box.count and max_norm(here.gradient) > 0
+        if not (pressed and self._problem.curvature.is_factorable):
             yield iterate
             return
         finished = self._gauge.optimal(errors)

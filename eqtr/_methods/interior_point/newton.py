@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eqtr._kernels.barrier.box import longer
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.vectors import max_norm, stepped
+from eqtr._kernels.basics.vectors import max_norm, norm, stepped
 from eqtr._linalg.convexify import Convexifier
 from eqtr._methods.interior_point.barrier_problem import (
     BarrierProblem,
@@ -16,6 +17,8 @@ from eqtr._methods.interior_point.settings import Settings
 from eqtr._types import Vector
 
 DUAL_SHIFT = 1e-8
+CENTRINGS = 2
+BLOCKED = 0.7  # of Newton's step
 RADIUS_GROWTH = 3.0
 LARGE_MULTIPLIER = 100  # times the gradient
 
@@ -55,7 +58,7 @@ class NewtonSystem:
         box = self._problem.box
         duals = barrier / here.gaps if self._settings.primal else here.duals
         pull = self._pull(here, aim, None)
-        self._softness = self._problem.softness(barrier)
+        self._softness = self._problem.softness(barrier, here.multipliers)
         solution = self._convexifier.solve(
             hessian,
             here.jacobian,
@@ -82,6 +85,32 @@ class NewtonSystem:
         return solution and self._direction(
             direction.origin, direction.barrier, solution, direction.pull, None
         )
+
+    def centred(self, direction: Direction) -> Direction:
+        """Gondzio's corrections, which let a direction that soon meets a bound go further."""
+        here, barrier, box = direction.origin, direction.barrier, self._problem.box
+        for _ in range(CENTRINGS):
+            length = direction.longest
+            if length > BLOCKED:
+                break
+            excess = box.centring(
+                here.gaps, here.duals, direction.primal, barrier, length, direction.excess
+            )
+            better = self.solve(here, barrier, excess)
+            if better is None or better.longest < length + 0.1 * (longer(length) - length):
+                break
+            direction = better
+        return direction
+
+    def remedy(self, residual: Vector, direction: Direction) -> float:
+        """The length of the step that would remove a residual, over the direction's.
+
+        No scaling of the rows changes it (Deuflhard 2004, section 3.3).
+        """
+        solution = self._problem.kkt.solve(np.zeros(direction.primal.size), -residual)
+        n = self._problem.model.n
+        whole = norm(direction.primal[:n])
+        return norm(solution[0][:n]) / whole if solution and whole > 0 else np.inf
 
     def damp(self, share: float) -> None:
         """If asked to, let the shift act as a trust region: `share` of the last step was taken."""

@@ -16,6 +16,7 @@ SWAMPED = 10.0  # the duality gap, over the objective's range
 JAMMED = 3  # short steps in a row
 RAISE, RAISES = 30.0, 10
 ROUNDING = 1e-12
+PLAIN = 100.0  # times the gradient: the largest stake that still gives `tol` in the user's units
 
 
 class Schedule:
@@ -41,11 +42,12 @@ class Schedule:
         # Large multipliers excuse a proportionally larger error.
         stationarity /= max(1.0, 0.01 * (mass + sum_norm(here.multipliers)) / (box.count + model.m))
         dual_size = max(1.0, 0.01 * mass / box.count)
-        given_way = self._problem.softness(self.weight) * here.multipliers
+        given_way = self._problem.softness(self.weight, here.multipliers) * here.multipliers
         error = max(stationarity, max_norm(here.residual - given_way))
         self._error = error = error if error > ROUNDING else 0.0
         weight, tolerance = self.weight, self._problem.gauge.tolerance
-        floor = 0.1 * tolerance * min(1.0, model.objective_scale * errors.least_stake or 1.0)
+        stake = min(errors.least_stake, PLAIN * max(1.0, max_norm(here.point.sample.gradient)))
+        floor = 0.1 * tolerance * min(1.0, model.objective_scale * stake or 1.0)
         if weight <= floor and errors.worst > tolerance:
             floor = max(0.01 * weight, 1e-9 * floor)
         self._floor = floor
@@ -56,6 +58,8 @@ class Schedule:
             or max(error, (largest - weight) / dual_size, (weight - least) / dual_size)
             <= ACCURACY * weight
         ):
+            if self._raises and not forced:  # going back up to a solved problem would be a cycle
+                self._ceiling = min(self._ceiling, 0.2 * weight)
             weight, forced = max(floor, min(0.2 * weight, weight**1.5)), False
         return self._fall_to(weight, here)
 
