@@ -215,7 +215,7 @@ class Attempt:
         return value <= self._progress.value(earlier) - 1e-12 * abs(value)
 
     def _is_back_at(self, saddle: Candidate) -> bool:
-        """Whether the way down led back. If multipliers are not unique, curvature proves nothing."""
+        """Whether the way down led back, as it does where the multipliers are not unique."""
         check, sizes = self._check, np.where(saddle.errors.reach > 0, saddle.errors.reach, 1.0)
         left, now = (max_norm((x - saddle.sample.x) / sizes) for x in (self._below_saddle, self._x))
         better = check.feasible(self.last.errors) and self._is_below(saddle)

@@ -46,7 +46,7 @@ class Filter:
         origin, slope = direction.origin, direction.slope
         before = origin.value(direction.barrier)
         change = trial.value(direction.barrier) - before - 10 * EPSILON * abs(before)
-        if origin.violation <= self._small_violation and self._descends(origin, slope, length):
+        if self.seeks_value(direction, length):
             return change <= ARMIJO * length * slope
         if change > 1e5 * max(10.0, abs(before)):
             return False
@@ -54,6 +54,12 @@ class Filter:
             trial.violation < (1 - VIOLATION_MARGIN) * origin.violation
             or change <= -VALUE_MARGIN * origin.violation
         )
+
+    def seeks_value(self, direction: Direction, length: float) -> bool:
+        """Whether the violation is so small that the step must lower the barrier function."""
+        origin = direction.origin
+        small = origin.violation <= self._small_violation
+        return small and self._descends(origin, direction.slope, length)
 
     def record(self, direction: Direction, trial: Position, length: float) -> None:
         """Bar the way back, unless the step simply reduced the barrier function."""

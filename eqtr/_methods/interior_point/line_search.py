@@ -88,7 +88,7 @@ class LineSearch:
             return None
         direction = self.system.centred(plain)
         # Centring may turn a step that was to lower the value into one that raises it.
-        if direction is plain or plain.slope < 0 <= direction.slope:
+        if direction is plain or (direction.slope >= 0 and self.filter.seeks_value(plain, 1.0)):
             return None
         return self._whole_step(direction)
 
