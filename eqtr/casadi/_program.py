@@ -87,6 +87,8 @@ class Program:
             **keywords,
         )
         self._latest: Result | None = None
+        # Of the solve that found the sizes: its start, and its answer's largest entry.
+        self._origin, self._magnitude = self._problem.x0, math.nan
 
     def problem(self, inputs: Inputs) -> Problem:
         """It holds until the next call."""
@@ -108,40 +110,48 @@ class Program:
             first = self._first_state(problem, inputs)
             if watch(first):
                 return replace(first, status=Status.STOPPED, message="The callback asked to stop.")
-        self._latest = solve(problem, start=self._start(inputs), callback=watch, **options)
+        guess = self._multipliers(inputs)
+        goes_on = guess is not None and self._goes_on(inputs)
+        if goes_on:
+            problem.x0 = self._origin
+        start = self._start(inputs, guess, keep_sizes=goes_on)
+        self._latest = solve(problem, start=start, callback=watch, **options)
+        if not goes_on:
+            self._origin, self._magnitude = inputs.x0, max_norm(self._latest.x)
         return self._latest
 
     def confirm(self, inputs: Inputs) -> Result:
         """Solve, quietly, from what is said to be a solution with its multipliers."""
-        start = replace(self._state(inputs, inputs.lam_g0, inputs.lam_x0), optimality=0.0)
+        start = self._start(inputs, (inputs.lam_g0, inputs.lam_x0), keep_sizes=False)
         options: dict[str, Any] = {**self._translation.options, "verbose": 0}
         return solve(self.problem(inputs), start=start, **options)
 
-    def _start(self, inputs: Inputs) -> Result | None:
+    def _multipliers(self, inputs: Inputs) -> tuple[Vector, Vector] | None:
+        """For a warm start: those given, or else those of the last answer if that is the start."""
         latest, y, z = self._latest, inputs.lam_g0, inputs.lam_x0
-        if self._translation.warm_start is not False:
-            if (max_norm(y) or max_norm(z)) and all_finite(y) and all_finite(z):
-                return self._state(inputs, y, z)
-            if latest is not None and latest.success and equal(inputs.x0, latest.x):
-                return latest
-        if latest is None:
+        if self._translation.warm_start is False:
             return None
-        # A start of unknown optimality hands on the symbolic analyses, and no multipliers.
-        return replace(latest, x=inputs.x0, optimality=math.nan, _sizes=None, _lessons=None)
+        if 0 < max_norm(y) + max_norm(z) < math.inf:
+            return y, z
+        if latest is not None and latest.success and equal(inputs.x0, latest.x):
+            return latest.multipliers, latest.bound_multipliers
+        return None
 
-    def _state(self, inputs: Inputs, multipliers: Vector, bound_multipliers: Vector) -> Result:
-        latest = self._latest or _unstarted(inputs, "")
-        changes: dict[str, Any] = {
-            "x": inputs.x0,
-            "multipliers": multipliers,
-            "bound_multipliers": bound_multipliers,
-            "optimality": 0.0,
-        }
-        # The sizes of one answer would set a wrong tolerance for a start of another magnitude.
-        before, now = max_norm(latest.x), max_norm(inputs.x0)
-        if not (latest.success and 0.1 * before <= now <= 10 * before):
-            changes |= {"_sizes": None, "_lessons": None}
-        return replace(latest, **changes)
+    def _goes_on(self, inputs: Inputs) -> bool:
+        """Whether the last solve's sizes serve. At another magnitude they would be no tolerance."""
+        is_like = 0.1 * self._magnitude <= max_norm(inputs.x0) <= 10 * self._magnitude
+        return is_like and self._latest is not None and self._latest.success
+
+    def _start(
+        self, inputs: Inputs, guess: tuple[Vector, Vector] | None, *, keep_sizes: bool
+    ) -> Result:
+        """It always hands on the symbolic analyses. Of unknown optimality, it is a cold start."""
+        changes: dict[str, Any] = {"x": inputs.x0, "optimality": math.nan}
+        if guess is not None:
+            changes.update(multipliers=guess[0], bound_multipliers=guess[1], optimality=0.0)
+        if not keep_sizes:
+            changes.update(_sizes=None, _lessons=None)
+        return replace(self._latest or _unstarted(inputs, ""), **changes)
 
     def _first_state(self, problem: Problem, inputs: Inputs) -> Result:
         x = np.clip(inputs.x0, inputs.lbx, inputs.ubx)
