@@ -17,10 +17,10 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 def run_with_picture(tmp_path, monkeypatch):
     pytest.importorskip("matplotlib")
 
-    def run(name):
+    def run(name, succeeded=lambda names: names["result"].success):
         monkeypatch.setattr(sys, "argv", [name, str(tmp_path)])
         names = runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
-        assert names["result"].success
+        assert succeeded(names)
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         return names
 
@@ -66,6 +66,16 @@ def test_heat_spreader_beats_a_uniform_plate(run_with_picture):
     assert names["thickness"].mean() == pytest.approx(names["MEAN_THICKNESS"], rel=1e-6)
     uniform = csc_matrix((problem.jacobian(problem.x0), problem.jacobian_structure))[:cells, :cells]
     assert names["result"].fun < 0.6 * heat @ spsolve(uniform, heat)
+
+
+def test_predictive_control_moves_the_load_within_its_limits(run_with_picture):
+    pytest.importorskip("casadi.casadi")
+    names = run_with_picture("predictive_control", lambda names: names["solver"].stats()["success"])
+    states, accelerations = names["states"], names["accelerations"]
+    assert states[-1] == pytest.approx([names["GOAL"], 0, 0, 0], abs=0.02)
+    assert abs(accelerations).max() == pytest.approx(names["TOP_ACCELERATION"])
+    assert abs(states[:, 1]).max() == pytest.approx(names["TOP_SPEED"])
+    assert np.median(names["iterations"]) <= 3 < names["iterations"][0]
 
 
 def test_pyomo_reactor_reaches_the_known_yield(monkeypatch):

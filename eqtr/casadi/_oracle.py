@@ -48,7 +48,7 @@ def oracle_of(nlp: Any, settings: Settings) -> casadi.Function:
     if nlp.has_free():
         raise ValueError(f"The symbols {', '.join(nlp.get_free())} are in neither 'x' nor 'p'.")
     x, f, g = nlp.sparsity_in(0), nlp.sparsity_out(0), nlp.sparsity_out(1)
-    if x.is_empty() or not (x.is_dense() and x.is_vector()):
+    if not (x.is_empty() or (x.is_dense() and x.is_vector())):
         raise ValueError(f"'x' must be a dense vector of variables, but is {x.dim(True)}.")
     if not (f.is_scalar() and f.is_dense()):
         raise ValueError(f"'f' must be one number, but is {f.dim(True)}.")
@@ -60,8 +60,9 @@ def oracle_of(nlp: Any, settings: Settings) -> casadi.Function:
 def _from_expressions(nlp: Mapping[str, Any], options: Mapping[str, Any]) -> casadi.Function:
     for name in nlp.keys() - {"x", "p", "f", "g"}:
         raise ValueError(f"nlp has the key {name!r}, but takes only 'x', 'p', 'f' and 'g'.")
+    if (x := nlp.get("x")) is None:
+        raise ValueError("nlp has no 'x', the variables.")
     # The structures of casadi.tools convert themselves.
-    x = nlp.get("x")
     kind = casadi.SX if isinstance(x, casadi.SX) or hasattr(x, "__SX__") else casadi.MX
     try:
         x, p, f, g = (kind(nlp[name]) if name in nlp else kind() for name in "xpfg")

@@ -160,6 +160,20 @@ class Program:
         return replace(_unstarted(inputs, ""), x=x, **values)
 
 
+class ProgramWithoutVariables(Program):
+    """As when a design is frozen. One fixed variable stands in, so that the limits are checked."""
+
+    def __init__(self, oracle: casadi.Function, settings: Settings) -> None:
+        x, p = casadi.MX.sym("x"), oracle.mx_in(1)
+        outputs = oracle.call([casadi.MX(oracle.sparsity_in(0)), p])
+        super().__init__(casadi.Function("nlp", [x, p], outputs, ["x", "p"], ["f", "g"]), settings)
+
+    def solve(self, inputs: Inputs, watch: Callable[[State], bool] | None = None) -> Result:
+        zero, empty = np.zeros(1), np.zeros(0)
+        result = super().solve(inputs._replace(x0=zero, lbx=zero, ubx=zero, lam_x0=zero))
+        return replace(result, x=empty, gradient=empty, bound_multipliers=empty)
+
+
 def _unstarted(inputs: Inputs, message: str) -> Result:
     return Result(
         x=inputs.x0,

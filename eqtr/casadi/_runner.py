@@ -15,7 +15,7 @@ from eqtr._kernels.basics.bounds import first_conflict
 from eqtr._result import Result, State, Status
 from eqtr._types import Vector
 from eqtr.casadi._functions import parameter_gradient
-from eqtr.casadi._program import Clock, Inputs, Outputs, Program
+from eqtr.casadi._program import Clock, Inputs, Outputs, Program, ProgramWithoutVariables
 from eqtr.casadi._settings import Settings
 from eqtr.casadi._simple_bounds import SimpleBounds
 
@@ -75,9 +75,11 @@ class Run(NamedTuple):
 
 
 class Runner:
-    """Attributes:
-    watch: Called with the outputs of the start and of each iterate. True stops the solve.
-    latest: The last call, even if Ctrl-C ended it.
+    """One call at a time.
+
+    Attributes:
+        watch: Called with the outputs of the start and of each iterate. True stops the solve.
+        latest: The last call, even if Ctrl-C ended it.
     """
 
     def __init__(self, name: str, oracle: casadi.Function, settings: Settings) -> None:
@@ -89,8 +91,8 @@ class Runner:
             self.watch = _watcher(settings.iteration_callback, self.output_sparsities)
         self._reduction = None
         # The user's derivatives, like a compiled model's, are for all the rows.
-        is_whole = settings.derivatives or oracle.is_a("External") or not oracle.nnz_out(1)
-        if settings.detect_simple_bounds and not is_whole:
+        is_whole = settings.derivatives or oracle.is_a("External")
+        if settings.detect_simple_bounds and not is_whole and oracle.nnz_in(0) * oracle.nnz_out(1):
             bounds = SimpleBounds(oracle)
             self._reduction = bounds, Program(bounds.oracle, settings)
         self._used = self.program if self._reduction is None else self._reduction[1]
@@ -101,7 +103,8 @@ class Runner:
     @cached_property
     def program(self) -> Program:
         """With all the rows."""
-        return Program(self.oracle, self.settings)
+        kind = Program if self.oracle.nnz_in(0) else ProgramWithoutVariables
+        return kind(self.oracle, self.settings)
 
     @cached_property
     def output_sparsities(self) -> Outputs:

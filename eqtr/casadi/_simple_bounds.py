@@ -24,9 +24,7 @@ class Lines(NamedTuple):
 
 
 class SimpleBounds:
-    """Attributes:
-    oracle: The model without its simple rows.
-    """
+    """Its `oracle` is the model without the simple rows."""
 
     def __init__(self, oracle: casadi.Function) -> None:
         x, p = oracle.sx_in() if oracle.is_a("SXFunction") else oracle.mx_in()

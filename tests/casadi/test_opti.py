@@ -98,6 +98,23 @@ def test_options_given_to_ipopt_beforehand_hold_unless_overridden(given):
     assert solve(opti, maxiter=100).stats()["success"]
 
 
+def test_options_that_cannot_be_read_back_are_not_lost_in_silence(capsys):
+    opti = Can().opti
+    assert solve(Can().opti).stats()["success"]
+    assert not capsys.readouterr().err
+    opti.solver("ipopt", {"equality": [True, False, False]})
+    assert solve(opti).stats()["success"]
+    assert "could not be read back" in capsys.readouterr().err
+
+
+def test_a_model_without_variables_is_evaluated():
+    opti = casadi.Opti()
+    p = opti.parameter()
+    opti.minimize(p**2)
+    opti.set_value(p, 3)
+    assert solve(opti).value(opti.f) == 9
+
+
 def test_a_failure_raises_and_leaves_its_point_to_debug(capsys):
     can = Can()
     can.opti.subject_to(can.radius <= 0.5)

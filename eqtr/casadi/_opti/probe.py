@@ -1,11 +1,16 @@
 """The solver that an `Opti` was given before eqtr saw it, which only a trial on a copy shows."""
 
 import struct
+import sys
 from typing import Any
 
 import casadi
 
 _TO_FUNCTION = casadi.Opti.to_function  # as it is without `in_place_of_ipopt`
+_UNREAD = (
+    "eqtr: the options given to opti.solver could not be read back. Pass them to "
+    "eqtr.casadi.solve, or call opti.solver within in_place_of_ipopt."
+)
 
 
 def chosen_solver(opti: casadi.Opti) -> tuple[str, dict[str, Any]]:
@@ -14,12 +19,13 @@ def chosen_solver(opti: casadi.Opti) -> tuple[str, dict[str, Any]]:
     probe.subject_to()
     probe.minimize(probe.variable() ** 2)
     try:
-        function = _TO_FUNCTION(probe, "probe", [], [probe.x])
-    except RuntimeError:  # none was chosen, or an option fits only the real model
-        return "", {}
-    for solver in function.find_functions():
-        if solver.class_name() == "IpoptInterface":
-            return "ipopt", _ipopt_options(solver)
+        for solver in _TO_FUNCTION(probe, "probe", [], [probe.x]).find_functions():
+            if solver.class_name() == "IpoptInterface":
+                return "ipopt", _ipopt_options(solver)
+    except RuntimeError as error:  # none was chosen, or an option fits only the real model
+        if "ipopt" in str(error).lower().replace("opti.solver('ipopt')", ""):
+            print(_UNREAD, file=sys.stderr)
+            return "ipopt", {}
     return "", {}
 
 
@@ -28,7 +34,7 @@ def _ipopt_options(solver: casadi.Function) -> dict[str, Any]:
     serial = _bytes(solver.serialize({"debug": True}))
     _, found, rest = serial.partition(b"IpoptInterface::opts")
     if not found:
-        return {}
+        raise RuntimeError("This CasADi stores Ipopt's options under another name.")
     # A small dictionary gives the header with which CasADi reads another.
     writer = casadi.StringSerializer({"debug": True})
     writer.pack({"": 0})
