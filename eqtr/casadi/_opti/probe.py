@@ -5,6 +5,7 @@ import sys
 from typing import Any
 
 import casadi
+import numpy as np
 
 _TO_FUNCTION = casadi.Opti.to_function  # as it is without `in_place_of_ipopt`
 _UNREAD = (
@@ -44,9 +45,10 @@ def _ipopt_options(solver: casadi.Function) -> dict[str, Any]:
 
 def _bytes(letters: str) -> bytes:
     """CasADi writes a byte as two letters from a to p, the low half first."""
-    halves = [ord(letter) - ord("a") for letter in letters]
-    return bytes(low | high << 4 for low, high in zip(halves[::2], halves[1::2], strict=True))
+    halves = np.frombuffer(letters.encode(), np.uint8) - ord("a")
+    return (halves[::2] | halves[1::2] << 4).tobytes()
 
 
 def _letters(data: bytes) -> str:
-    return "".join(chr(ord("a") + half) for byte in data for half in (byte & 15, byte >> 4))
+    high, low = np.divmod(np.frombuffer(data, np.uint8), 16)
+    return (np.column_stack((low, high)) + ord("a")).tobytes().decode()
