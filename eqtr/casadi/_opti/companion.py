@@ -68,11 +68,13 @@ class Companion:
         if self._callback is not None:
             runner.watch = partial(_show, stack, self._callback, count())
         try:
-            solver.call(stack.arg())
-        finally:  # a failure, or Ctrl-C, leaves the best point for `opti.debug`
+            stack.res({**solver.call(stack.arg()), _MARK: 1})
+        except BaseException:  # Ctrl-C, too, leaves the best point for `opti.debug`
+            if runner.latest is not None:
+                _store(stack, runner.latest.outputs)
+            raise
+        finally:
             runner.watch, self._run = earlier_watch, runner.latest
-            if self._run is not None:
-                _store(stack, self._run.outputs)
         run = self._run
         assert run is not None
         if not (run.result.success or (accept_limit and run.is_limited)):
