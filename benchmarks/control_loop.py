@@ -91,10 +91,11 @@ def solvers(nlp: dict[str, Any]) -> dict[str, Callable]:
     made = {"eqtr": nlpsol("eqtr", nlp, {"tol": TOLERANCE})}
     staged = {"structure_detection": "auto", "equality": [True] * nlp["g"].numel()}
     quiet = {"print_level": 0, "tol": TOLERANCE}
-    for barrier, refined in itertools.product((1e-1, 1e-5, 1e-9, 1e-11), (True, False)):
-        near = {"mu_init": barrier, "bound_push": min(barrier, 1e-2), "linsol_it_ref": refined}
+    refinements = [{}] if casadi.__version__.startswith("3.7") else [{}, {"linsol_it_ref": False}]
+    for barrier, unrefined in itertools.product((1e-1, 1e-5, 1e-9, 1e-11), refinements):
+        near = {"mu_init": barrier, "bound_push": min(barrier, 1e-2), **unrefined}
         options = {"print_time": False, "fatrop": quiet | near, **staged}
-        label = f"fatrop, mu_init={barrier:g}" + ("" if refined else ", no refinement")
+        label = f"fatrop, mu_init={barrier:g}" + (", no refinement" if unrefined else "")
         made[label] = casadi.nlpsol("fatrop", "fatrop", nlp, options)
     pushes = dict.fromkeys(("warm_start_bound_push", "warm_start_mult_bound_push", "mu_init"), 1e-6)
     ipopt = {**quiet, "sb": "yes", "warm_start_init_point": "yes", **pushes}

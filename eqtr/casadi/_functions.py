@@ -27,6 +27,11 @@ SIGNATURES = {
 _GIVEN_AS = {"nlp_grad_f": "grad_f", "nlp_jac_g": "jac_g", "nlp_hess_l": "hess_lag"}
 
 
+def is_symbolic(oracle: casadi.Function) -> bool:
+    """Whether it has expressions, as a compiled model has not."""
+    return oracle.is_a("SXFunction") or oracle.is_a("MXFunction")
+
+
 def derived(oracle: casadi.Function, name: str, settings: Settings) -> casadi.Function:
     """The function of that name in `SIGNATURES`."""
     if name not in SIGNATURES:
@@ -48,8 +53,8 @@ def _made(
     oracle: casadi.Function, name: str, signature: tuple[list[str], list[str]], settings: Settings
 ) -> casadi.Function:
     options = settings.common_options | settings.specific_options.get(name, {})
-    if not oracle.is_a("External"):
-        options = settings.compilation | options
+    if settings.compilation and is_symbolic(oracle):
+        options["final_options"] = settings.compilation | options.get("final_options", {})
     return oracle.factory(name, *signature, {"gamma": ["f", "g"]}, options)
 
 
@@ -61,6 +66,7 @@ class Buffered:
         self._function, self.sparsity = function, function.sparsity_out(last)
         self._inputs = [np.zeros(function.nnz_in(index)) for index in range(function.n_in())]
         self._output = np.zeros(self.sparsity.nnz())
+        self.failure = ""  # CasADi's reason, if the last call failed
         self._buffer, self._run = function.buffer()
         for index, array in enumerate(self._inputs):
             self._buffer.set_arg(index, array.data)
@@ -72,12 +78,12 @@ class Buffered:
             array[:] = argument
         try:
             self._run()
-            failed = self._buffer.ret()
+            self.failure = "Evaluation failed." if self._buffer.ret() else ""
         except RuntimeError as error:
             if "KeyboardInterrupt" in str(error):
                 raise KeyboardInterrupt from None
-            failed = True
-        return np.full(self._output.size, np.nan) if failed else self._output.copy()
+            self.failure = str(error).splitlines()[-1]
+        return np.full(self._output.size, np.nan) if self.failure else self._output.copy()
 
     def structure(self) -> tuple[Indices, Indices]:
         rows, columns = (np.array(each, np.intp) for each in self.sparsity.get_triplet())
@@ -114,6 +120,11 @@ class CasadiFunctions:
             with suppress(*[RuntimeError] if choice == "auto" else []):
                 self._hessian = Buffered(derived(oracle, "nlp_hess_l", settings))
 
+    @property
+    def failure(self) -> str:
+        functions = self._objective, self._constraints, self._gradient, self._jacobian
+        return next((each.failure for each in functions if each.failure), "")
+
     def keywords(self) -> dict[str, Any]:
         keywords = {
             "objective": lambda x: self._objective(x, self.parameters).item(),
@@ -142,8 +153,7 @@ def functions_of(oracle: casadi.Function, settings: Settings) -> GraphFunctions 
 
 def parameter_gradient(oracle: casadi.Function, settings: Settings) -> Callable[..., Vector]:
     """(x, p, 1, y) -> the gradient of the Lagrangian by the nonzeros of p."""
-    whole = oracle.is_a("External")
-    signature = SIGNATURES["nlp_grad"] if whole else (_WEIGHTED, ["grad:gamma:p"])
+    signature = (_WEIGHTED, ["grad:gamma:p"]) if is_symbolic(oracle) else SIGNATURES["nlp_grad"]
     gradient = DenseBuffered(_made(oracle, "nlp_grad", signature, settings))
     places = np.array(oracle.sparsity_in(1).find(), np.intp)
     return lambda *arguments: gradient(*arguments)[places]

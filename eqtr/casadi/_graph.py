@@ -14,7 +14,7 @@ _SAME_OPERATIONS = """
     POW:power CONSTPOW:power EXP:exp EXPM1:expm1 LOG:log LOG1P:log1p ERF:erf
     SIN:sin COS:cos TAN:tan ASIN:arcsin ACOS:arccos ATAN:arctan ATAN2:arctan2
     SINH:sinh COSH:cosh TANH:tanh ASINH:arcsinh ACOSH:arccosh ATANH:arctanh
-    LT:less LE:less_equal EQ:equal IF_ELSE_ZERO:when FLOOR:floor CEIL:ceil FMOD:fmod FABS:absolute
+    LT:less LE:less_equal EQ:equal IF_ELSE_ZERO:when FLOOR:floor CEIL:ceil FMOD:fmod
 """
 
 
@@ -58,13 +58,17 @@ def _rules(graph: Graph) -> dict[int, Callable[[int, int], int]]:
     def negation(a: int) -> int:
         return apply("equal", a, zero)
 
-    def defined(a: int, otherwise: int) -> int:
-        known = apply("equal", a, a)
-        return apply("add", apply("when", known, a), apply("unless", known, otherwise))
+    def sign(a: int) -> int:
+        return apply("when", a, apply("side", a, a))
+
+    def choice(condition: int, a: int, b: int) -> int:
+        return apply("add", apply("when", condition, a), apply("unless", condition, b))
 
     def extreme(name: str, a: int, b: int) -> int:
-        """C's fmin and fmax pass over a NaN."""
-        return apply(name, defined(a, b), defined(b, a))
+        """As in CasADi, it passes over a NaN, and at a tie has half of each slope."""
+        known = choice(apply("equal", a, a), a, b), choice(apply("equal", b, b), b, a)
+        mean = apply("divide", apply("add", a, b), two)
+        return choice(apply("equal", a, b), mean, apply(name, *known))
 
     def hypot(a: int, b: int) -> int:
         return apply("sqrt", apply("add", apply("square", a, a), apply("square", b, b)), zero)
@@ -75,7 +79,8 @@ def _rules(graph: Graph) -> dict[int, Callable[[int, int], int]]:
         "NE": lambda a, b: negation(apply("equal", a, b)),
         "AND": lambda a, b: negation(apply("add", negation(a), negation(b))),
         "OR": lambda a, b: negation(apply("multiply", negation(a), negation(b))),
-        "SIGN": lambda a, _: apply("when", a, apply("side", a, a)),
+        "SIGN": lambda a, _: sign(a),
+        "FABS": lambda a, _: apply("multiply", a, sign(a)),  # with CasADi's slope of 0 at 0
         "FMIN": partial(extreme, "minimum"),
         "FMAX": partial(extreme, "maximum"),
         "HYPOT": hypot,

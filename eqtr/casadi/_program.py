@@ -118,6 +118,9 @@ class Program:
         self._latest = solve(problem, start=start, callback=watch, **options)
         if not goes_on:
             self._origin, self._magnitude = inputs.x0, max_norm(self._latest.x)
+        failure = getattr(self._functions, "failure", "")
+        if failure and self._latest.status is Status.EVALUATION_ERROR:
+            return replace(self._latest, message=f"{self._latest.message} CasADi: {failure}")
         return self._latest
 
     def confirm(self, inputs: Inputs) -> Result:
@@ -165,7 +168,7 @@ class ProgramWithoutVariables(Program):
 
     def __init__(self, oracle: casadi.Function, settings: Settings) -> None:
         x, p = casadi.MX.sym("x"), oracle.mx_in(1)
-        outputs = oracle.call([casadi.MX(oracle.sparsity_in(0)), p])
+        outputs = [*map(casadi.densify, oracle.call([casadi.MX(oracle.sparsity_in(0)), p]))]
         super().__init__(casadi.Function("nlp", [x, p], outputs, ["x", "p"], ["f", "g"]), settings)
 
     def solve(self, inputs: Inputs, watch: Callable[[State], bool] | None = None) -> Result:

@@ -14,7 +14,7 @@ from eqtr._interfaces.ipopt.statuses import RETURN_STATUSES
 from eqtr._kernels.basics.bounds import first_conflict
 from eqtr._result import Result, State, Status
 from eqtr._types import Vector
-from eqtr.casadi._functions import parameter_gradient
+from eqtr.casadi._functions import is_symbolic, parameter_gradient
 from eqtr.casadi._program import Clock, Inputs, Outputs, Program, ProgramWithoutVariables
 from eqtr.casadi._settings import Settings
 from eqtr.casadi._simple_bounds import SimpleBounds
@@ -91,7 +91,7 @@ class Runner:
             self.watch = _watcher(settings.iteration_callback, self.output_sparsities)
         self._reduction = None
         # The user's derivatives, like a compiled model's, are for all the rows.
-        is_whole = settings.derivatives or oracle.is_a("External")
+        is_whole = settings.derivatives or not is_symbolic(oracle)
         if settings.detect_simple_bounds and not is_whole and oracle.nnz_in(0) * oracle.nnz_out(1):
             bounds = SimpleBounds(oracle)
             self._reduction = bounds, Program(bounds.oracle, settings)

@@ -28,7 +28,7 @@ class SimpleBounds:
 
     def __init__(self, oracle: casadi.Function) -> None:
         x, p = oracle.sx_in() if oracle.is_a("SXFunction") else oracle.mx_in()
-        f, g = oracle.call([x, p], True, False)
+        f, g = map(casadi.densify, oracle.call([x, p], True, False))
         rows, columns = (np.array(each, int) for each in oracle.jac_sparsity(1, 0).get_triplet())
         simple = np.bincount(rows, minlength=g.numel()) == 1
         simple &= ~np.array(casadi.which_depends(g, x, 2, True), bool)

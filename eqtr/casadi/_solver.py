@@ -62,8 +62,8 @@ class _Solve(ArrayCallback):
         self.runner, self.direct = runner, _DirectCall()
         self._derivatives = Derivatives(runner)
         inputs, outputs = runner.input_sparsities._asdict(), runner.output_sparsities._asdict()
-        is_guess = [name.endswith("0") for name in inputs]
-        super().__init__(runner.name, inputs, outputs, {"is_diff_in": [not g for g in is_guess]})
+        is_datum = [not name.endswith("0") for name in inputs]  # and not a guess
+        super().__init__(runner.name, inputs, outputs, {"is_diff_in": is_datum})
 
     def compute(self, arguments: list[Vector]) -> Sequence[Vector | float]:
         direct, arrays = self.direct, self.direct.arrays
@@ -89,26 +89,16 @@ class Solver(casadi.Function):  # type: ignore[misc]
 
     def __init__(self, runner: Runner, options: Mapping[str, Any] | None) -> None:
         callback = _Solve(runner)
-        x0, *others = callback.mx_in()
+        x0 = callback.mx_in(0)
         # Each graph that calls the solver holds this function, which shows when the last has gone.
-        witness = casadi.Function("start", [x0], [x0], {"never_inline": True})
-        super().__init__(
-            runner.name,
-            [x0, *others],
-            callback.call([witness(x0), *others]),
-            list(Inputs._fields),
-            list(Outputs._fields),
-            {
-                "default_in": list(DEFAULTS),
-                "is_diff_in": callback.is_diff_in(),
-                "always_inline": True,  # or a derivative would solve again
-            },
-        )
+        self._witness = casadi.Function("start", [x0], [x0], {"never_inline": True})
+        super().__init__(*self._graph_round(callback))
         self._runner, self._callback, self._options = runner, callback, options
         self._sizes = [each.nnz() for each in runner.input_sparsities]
         self._shapes = [_plain_shapes(each) for each in runner.input_sparsities]
         self._functions: dict[str, casadi.Function] = {}
-        weakref.finalize(self, _orphans.append, (casadi.WeakRef(witness), callback)).atexit = False
+        orphan = casadi.WeakRef(self._witness), callback
+        weakref.finalize(self, _orphans.append, orphan).atexit = False
 
     def call(self, arguments: Any, *flags: bool) -> Any:
         """Numbers and arrays go round CasADi's conversions, which take longer than a re-solve."""
@@ -136,6 +126,13 @@ class Solver(casadi.Function):  # type: ignore[misc]
         if self._runner.latest is None:
             raise RuntimeError(f"No stats available: {self.name()!r} has not finished a call.")
         return self._runner.latest.stats()
+
+    def forward(self, count: int) -> casadi.Function:
+        """At the solution that it is given. The graph's own derivative would solve again."""
+        return casadi.Function(*self._graph_round(self._callback.forward(count)))
+
+    def reverse(self, count: int) -> casadi.Function:
+        return casadi.Function(*self._graph_round(self._callback.reverse(count)))
 
     def oracle(self) -> casadi.Function:
         return self._runner.oracle
@@ -165,6 +162,17 @@ class Solver(casadi.Function):  # type: ignore[misc]
 
     def __deepcopy__(self, memo: Any = None) -> "Solver":
         return self
+
+    def _graph_round(self, inner: casadi.Function) -> tuple[Any, ...]:
+        """The arguments of `casadi.Function`. The first inputs of `inner` are the solver's."""
+        x0, *others = inner.mx_in()
+        options = {
+            "default_in": [*DEFAULTS, *[0.0] * (inner.n_in() - len(DEFAULTS))],
+            "is_diff_in": inner.is_diff_in(),
+            "always_inline": True,  # or a derivative would solve again
+        }
+        outputs = inner.call([self._witness(x0), *others])
+        return inner.name(), [x0, *others], outputs, inner.name_in(), inner.name_out(), options
 
     def _array(self, index: int, value: Any) -> Vector | None:
         """None leaves the value to CasADi."""

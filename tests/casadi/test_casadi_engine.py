@@ -46,8 +46,8 @@ def test_each_operation_has_casadis_values_and_derivatives(name):
     oracle = oracle_of({"x": x, "p": p, "f": g[0] * p, "g": g}, settings)
     ours, theirs = graph_functions(oracle), CasadiFunctions(oracle, settings)
     rng, compared = np.random.default_rng(0), 0
-    for _ in range(30):
-        point, weights = rng.uniform(-0.9, 0.9, 3), rng.normal(size=4)
+    for point in (np.array([0, 0, 1.0]), *rng.uniform(-0.9, 0.9, (30, 3))):  # a kink, or a tie
+        weights = rng.normal(size=4)
         ours.parameters = theirs.parameters = rng.uniform(-0.9, 0.9, 1)
         found, expected = evaluated(ours, point, weights), evaluated(theirs, point, weights)
         np.testing.assert_allclose(found[1], expected[1], rtol=1e-12)

@@ -336,6 +336,8 @@ def test_a_function_that_fails_at_a_trial_point_shortens_the_step():
     guarded = x.attachAssert(x > 0, "x must be positive")
     solver = nlpsol("solver", {"x": x, "f": x - casadi.log(guarded)})
     assert float(solver(x0=5)["x"]) == pytest.approx(1)
+    solver(x0=-5)
+    assert "x must be positive" in solver.stats()["message"]
 
 
 def test_it_works_inside_a_graph_that_outlives_it():
@@ -384,6 +386,12 @@ def test_a_compiled_model(tmp_path, monkeypatch):
     solver.generate_dependencies("model.c")
     subprocess.run(["gcc", "-shared", "-fPIC", "model.c", "-o", "model.so"], check=True)
     assert_same(nlpsol("compiled", tmp_path / "model.so")(**arguments), solver(**arguments))
+    in_time = nlpsol("in_time", nlp, {"jit": True, "compiler": "shell"})
+    assert list(tmp_path.glob("*jit*"))
+    assert_same(in_time(**arguments), solver(**arguments))
+    del in_time
+    nlpsol("another", nlp)
+    gc.collect()
 
 
 def test_without_casadi_the_error_says_what_to_install(monkeypatch):

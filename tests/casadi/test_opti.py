@@ -1,5 +1,6 @@
 """`eqtr.casadi.solve` and `in_place_of_ipopt`."""
 
+import copy
 import gc
 import weakref
 
@@ -52,7 +53,7 @@ def test_values_and_duals_are_ipopts(scaled, simple):
     solution = solve(can.opti, detect_simple_bounds=simple)
     assert isinstance(solution, casadi.OptiSol)
     assert "Solve_Succeeded" in str(solution)
-    for each in (solution, can.opti, can.opti.debug, solution.opti, solution.opti.debug):
+    for each in (solution, can.opti, can.opti.debug, solution.opti, copy.copy(solution.opti)):
         np.testing.assert_allclose(each.value(can.report), by_ipopt(Can()), atol=1e-6)
         assert each.stats()["success"]
     assert can.opti.return_status() == "Solve_Succeeded"
@@ -113,6 +114,7 @@ def test_a_model_without_variables_is_evaluated():
     opti.minimize(p**2)
     opti.set_value(p, 3)
     assert solve(opti).value(opti.f) == 9
+    assert solve(casadi.Opti()).stats()["success"]
 
 
 def test_a_failure_raises_and_leaves_its_point_to_debug(capsys):

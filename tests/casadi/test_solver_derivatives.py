@@ -94,6 +94,19 @@ def test_many_calls_in_one_graph_with_a_row_of_variables_and_a_matrix_of_paramet
     np.testing.assert_allclose(found, np.kron([[1], [1 / 2], [1 / 3]], [[1, 1], [2, 1]]), atol=1e-7)
 
 
+def test_forward_and_reverse_functions_take_a_given_solution():
+    x, p = SX.sym("x"), SX.sym("p")
+    solver = nlpsol("wells", {"x": x, "p": p, "f": (x**2 - p) ** 2 + x / 1e9})
+    given = {f"out_{name}": value for name, value in solver(x0=1, p=4).items()}
+    solver(x0=-1, p=4)  # the other well
+    forward, reverse = solver.forward(2), solver.reverse(1)
+    del solver
+    nlpsol("another", {"x": x})
+    slopes = forward(p=4, fwd_p=casadi.DM([[1, 2]]), **given)["fwd_x"]
+    np.testing.assert_allclose(slopes.full(), [[0.25, 0.5]], rtol=1e-6)
+    assert float(reverse(p=4, adj_x=1, **given)["adj_p"]) == pytest.approx(0.25)
+
+
 def test_a_model_without_parameters():
     x, limit = SX.sym("x"), MX.sym("limit")
     answer = nlpsol("solver", {"x": x, "f": x, "g": x**3})(x0=1, lbg=8 + limit)

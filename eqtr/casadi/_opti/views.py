@@ -40,7 +40,10 @@ class Debug(casadi.OptiAdvanced):  # type: ignore[misc]
     def _debug(self) -> "Debug":
         return Debug(self, self._run, self._solver)
 
-    _advanced = _debug
+    def __deepcopy__(self, memo: Any = None) -> "Debug":
+        return self._debug()
+
+    _advanced = __copy__ = _debug
 
 
 class Solution(casadi.OptiSol):  # type: ignore[misc]
