@@ -1,7 +1,8 @@
 """Fit an ellipse to noisy measurements of part of it, by true orthogonal distances.
 
 Each measurement gets a foot point p that must lie on the ellipse: (p - c)'M(p - c) = 1.
-The derivatives are exact, as scipy.sparse matrices. Usage: python ellipse_fit.py [FOLDER]
+The derivatives are exact, as scipy.sparse matrices. The covariance of the fit gives a confidence
+band, which widens where there are no measurements. Usage: python ellipse_fit.py [FOLDER]
 """
 
 import sys
@@ -88,11 +89,29 @@ eigenvalues, directions = np.linalg.eigh([[a, b], [b, d]])
 semi_axes, tilt = eigenvalues**-0.5, np.arctan(directions[1, 0] / directions[0, 0])
 print(f"centre {centre.round(3)}, semi-axes {semi_axes.round(3)}, tilt {np.degrees(tilt):.1f} deg")
 
+# The objective is a negative log-likelihood but for the noise's variance, which the fit estimates.
+variance = 2 * result.fun / (POINTS - 5)
+covariance = variance * eqtr.sensitivity(problem, result).covariance(range(5))
+centre_error = np.sqrt(covariance.diagonal()[3:])
+print(f"noise {variance**0.5:.3f}, standard error of the centre {centre_error.round(3)}")
+
+# A change in the five parameters moves the curve along its normal: by the change in
+# (p - c)'M(p - c), over the length of that function's gradient.
+around = np.linspace(0, 2 * np.pi, 200)
+curve = on_ellipse(centre, semi_axes, tilt, around)
+u, v = (curve - centre).T
+normals = 2 * (curve - centre) @ [[a, b], [b, d]]
+lengths = np.linalg.norm(normals, axis=1, keepdims=True)
+moves = np.column_stack((u * u, 2 * u * v, v * v, -normals)) / lengths
+half_width = 1.96 * np.sqrt(np.sum(moves @ covariance * moves, axis=1))
+offsets = half_width[:, None] * normals / lengths
+band = np.vstack((curve + offsets, (curve - offsets)[::-1]))
+
 figure = Figure(figsize=(7, 5), layout="constrained")
 axes = figure.subplots()
-around = np.linspace(0, 2 * np.pi, 200)
+axes.fill(*band.T, color="C0", alpha=0.3, linewidth=0, label="95% confidence, at each point")
 axes.plot(*on_ellipse(CENTRE, SEMI_AXES, TILT, around).T, "--", color="gray", label="true")
-axes.plot(*on_ellipse(centre, semi_axes, tilt, around).T, color="C0", label="fitted")
+axes.plot(*curve.T, color="C0", linewidth=1, label="fitted")
 axes.plot(*np.stack((data.T, feet.T), axis=1), color="C1", linewidth=0.7)
 axes.plot(*data.T, ".", color="C1", label="measured, with its distance")
 axes.set(aspect="equal", title="Orthogonal ellipse fit", xlabel="x", ylabel="y")

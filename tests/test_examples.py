@@ -44,6 +44,9 @@ def test_ellipse_fit_recovers_the_ellipse(run_with_picture):
     names = run_with_picture("ellipse_fit")
     for found in ("centre", "semi_axes", "tilt"):
         assert names[found] == pytest.approx(names[found.upper()], abs=0.1)
+    assert (abs(names["centre"] - names["CENTRE"]) < 3 * names["centre_error"]).all()
+    unmeasured = (names["around"] > 4.2) & (names["around"] < 2 * np.pi - 0.8)
+    assert unmeasured[names["half_width"].argmax()]
 
 
 def test_trajectory_keeps_its_limits(run_with_picture):

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from eqtr._kernels.basics.vectors import max_norm
-from eqtr._linalg.curvature import scattered
 from eqtr._linalg.kkt import Algebra
-from eqtr._sensitivity.settle import SHIFTS, Settled
-from eqtr._sensitivity.system import NoSolutionError, Step, System
-from eqtr._sensitivity.units import balanced
+from eqtr._sensitivity.dependence import dependent_limits
+from eqtr._sensitivity.settle import Settled
+from eqtr._sensitivity.system import NoSolutionError, Step, probe
 from eqtr._types import Indices, Mask, Vector
 
 STILL = 1e-9  # of a step's largest entry, in units: a smaller one is the rounding of a zero
@@ -33,7 +32,7 @@ class Derivative:
         # A flat direction moves multipliers too, and a weak limit may repeat others.
         self.dependent = self._loose
         if self.flat.any() or self.weak.any():
-            self.dependent = self._dependent(algebra)
+            self.dependent = dependent_limits(system, self.weak, algebra)
             self._loose = self._loose | self.dependent
         self._weak, self._undefined = self.weak.nonzero()[0], self.undefined.nonzero()[0]
         self.regular = not (
@@ -76,7 +75,7 @@ class Derivative:
         system, n, count = self.system, self.system.n, 0
         amounts, held = np.zeros(self.weak.size), system.active
         while kinked.size > count:
-            count, amounts[kinked] = kinked.size, scattered(kinked.size)
+            count, amounts[kinked] = kinked.size, probe(kinked.size)
             forces = amounts * system.units.multipliers * ~held
             bottom = amounts * system.units.limits * held
             step = system.solve(forces[:n] + system.here.jacobian.transpose_dot(forces[n:]), bottom)
@@ -84,15 +83,3 @@ class Derivative:
         values, multipliers = self._moved(step, 0 * bottom)
         multipliers[kinked] = True
         return values[:n], multipliers
-
-    def _dependent(self, algebra: Algebra) -> Mask:
-        """Among all that are at a limit, weak or not, and whatever the Hessian is."""
-        system, n = self.system, self.system.n
-        here, active = system.here, system.active | self.weak
-        plain = here._replace(hessian=here.hessian.with_values(np.zeros(here.hessian.values.size)))
-        shift = np.ones(active.size)
-        if system.shift is None or self.weak.any():
-            units, shift[n:] = balanced(plain, active, system.units), SHIFTS[0]
-        else:
-            units, shift[n:] = system.units, system.shift[n:]
-        return System(plain, active, units, algebra, shift).null_space(rigid=True)[1]

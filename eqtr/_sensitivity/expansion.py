@@ -15,6 +15,7 @@ from eqtr._derivatives.workers import Workers
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.hessians import Hessians
 from eqtr._functions.parts import parts_of
+from eqtr._functions.sample import Sample
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.sparse import SparseMatrix, from_entries
 from eqtr._kernels.basics.vectors import all_finite
@@ -48,31 +49,43 @@ class Expander:
 
     def __init__(self, problem: Problem, x: Vector) -> None:
         self._problem, self._count = problem, 0
-        fixed = problem.lower == problem.upper
         # A difference has to move a fixed variable, to tell what moving it would do.
+        self._fixed, self._loosened = problem.lower == problem.upper, True
         loose = copy(problem)
-        loose.lower = np.where(fixed, -np.inf, problem.lower)
-        loose.upper = np.where(fixed, np.inf, problem.upper)
-        parts, given = parts_of(loose), problem.hessian or problem.hessian_product
-        self._hessians = Hessians(loose, parts, _GIVEN if given else _LEFT_OUT)
-        self.evaluator = Evaluator(loose, parts, self._hessians, Workers(None), x)
-        self.evaluator.sharpen()
-        limits, self.sign = self.evaluator.limits, self.evaluator.sign
-        self._differences = Differences(limits.lower, limits.upper)
+        loose.lower = np.where(self._fixed, -np.inf, problem.lower)
+        loose.upper = np.where(self._fixed, np.inf, problem.upper)
+        self._prepare(loose, x)
+        limits, self.sign = self._evaluator.limits, self._evaluator.sign
         self.lower = np.concatenate([problem.lower, limits.constraint_lower])
         self.upper = np.concatenate([problem.upper, limits.constraint_upper])
 
+    def _prepare(self, problem: Problem, x: Vector) -> None:
+        parts, given = parts_of(problem), problem.hessian or problem.hessian_product
+        self._hessians = Hessians(problem, parts, _GIVEN if given else _LEFT_OUT)
+        self._evaluator = Evaluator(problem, parts, self._hessians, Workers(None), x)
+        self._evaluator.sharpen()
+        self._differences = Differences(problem.lower, problem.upper)
+
     def at(self, x: Vector, multipliers: Vector, sizes: Vector) -> Expansion | None:
-        """None where a function is undefined. Differences take steps in proportion to `sizes`."""
-        evaluator = self.evaluator
-        sample = evaluator.sample(x)
-        if sample is None:
+        """None where a constraint is undefined. Differences take steps in proportion to `sizes`."""
+        if self._loosened and self._fixed.any():
+            try:
+                return self._at(x, multipliers, sizes)
+            except (ArithmeticError, ValueError):  # a function may refuse the moved variable
+                self._loosened = False
+                self._prepare(self._problem, x)
+        return self._at(x, multipliers, sizes)
+
+    def _at(self, x: Vector, multipliers: Vector, sizes: Vector) -> Expansion | None:
+        evaluator = self._evaluator
+        sample = Sample(x, np.nan, evaluator.constraints(x))  # the objective's value is not needed
+        if not all_finite(sample.constraints):
             return None
         gradient, jacobian = self.sign * evaluator.gradient(x), evaluator.jacobian(x)
         sample.doubts = evaluator.doubts()
         doubt, undefined = sample.doubt(multipliers)[0], np.zeros(self.lower.size, bool)
-        if not all_finite(gradient):
-            undefined[: x.size] = ~np.isfinite(gradient)
+        if not (self._loosened and all_finite(gradient)):
+            undefined[: x.size] = ~np.isfinite(gradient) | (self._fixed & (not self._loosened))
             gradient[undefined[: x.size]] = 0.0
         if not all_finite(jacobian.values):
             jacobian = _without(jacobian, ~np.isfinite(jacobian.values), undefined)
@@ -89,7 +102,7 @@ class Expander:
         self, x: Vector, y: Vector, sizes: Vector, doubt: Vector | None
     ) -> SparseMatrix:
         """From products, or central differences of gradients; in groups, given a pattern."""
-        evaluator, structure = self.evaluator, self._problem.hessian_structure
+        evaluator, structure = self._evaluator, self._problem.hessian_structure
 
         def products(points: list[Vector]) -> list[Vector]:
             return [self._hessians.product(x, y, self.sign, point - x) for point in points]

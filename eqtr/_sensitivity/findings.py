@@ -12,7 +12,7 @@ NAMED = 5  # culprits in one sentence
 _SENTENCES = {
     "weak": "At a limit with a zero multiplier (weakly active): {}.",
     "dependent": "Active, with dependent gradients and so no unique multipliers: {}.",
-    "flat": "Not determined, since the reduced Hessian is singular: {}.",
+    "flat": "Not determined, since the reduced Hessian is singular or not unique: {}.",
     "undefined": "With derivatives that are not finite: {}.",
 }
 

@@ -5,29 +5,27 @@ at the solution is regular beside it. A Newton step on the active set removes th
 the matrix at the step's end shows the second. Most results need one step and one factorisation.
 """
 
-from dataclasses import dataclass
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from eqtr._functions.matrices import MatrixSum
-from eqtr._linalg.curvature import scattered
+from eqtr._kernels.basics.vectors import max_norm
 from eqtr._linalg.kkt import Algebra
 from eqtr._sensitivity.expansion import Expander, Expansion
-from eqtr._sensitivity.system import NoSolutionError, Step, System
-from eqtr._sensitivity.units import ROUNDING, Terms, Units, balanced, terms_at
+from eqtr._sensitivity.newton import LONGEST, Newton, NoMinimumError
+from eqtr._sensitivity.system import NoSolutionError, System, probe
+from eqtr._sensitivity.units import ROUNDING, Units
 from eqtr._types import Mask, Vector
 
 SETTLED = 1e-7  # a drift of the answers that no further step need reduce
 TOLERABLE = 1e-3  # and one that is put up with, if steps do not reduce it
-SWAMPED = 1e-2  # of the units: a matrix that lets rounding move the solution so far is singular
-SHIFTS = (1e-12, 1e-10, 1e-8, 1e-6, 1e-4)
-MARGIN = 10.0  # over an estimate of an error
-STEPS, REVISIONS = 6, 12
-
-
-class NoMinimumError(ValueError):
-    """The reduced Hessian has a negative eigenvalue."""
+CONTRACTION = 0.3  # of the drift in one step; near a singular solution it stays as it is
+LEAST_TERMS = 1e-8  # of their unit, for a slope whose terms are all rounded zeros
+NEAR = 1e-3  # of its unit: how far a barrier may leave a weak limit
+UNREACHED = 1e-9  # of its unit: a gap that shows a limit to be inactive
+OTHER_MULTIPLIERS = 0.1  # how far those that are not unique are moved, over their size
+STEPS, REVISIONS = 6, 10
 
 
 class Settled(NamedTuple):
@@ -38,178 +36,154 @@ class Settled(NamedTuple):
     multipliers: Vector
     at_upper: Mask  # the side that a limit is at, or nearest to
     weak: Mask  # at its limit, with no multiplier
+    length: float  # of that step, in units
 
 
-class _Newton(NamedTuple):
-    system: System
-    step: Step
-    noise: Step  # what the errors in the slopes and values could add to it
-
-
-@dataclass
 class Settler:
-    expander: Expander
-    algebra: Algebra
-    units: Units
-    lengths: Vector  # of the variables, for differences
+    def __init__(self, expander: Expander, algebra: Algebra, units: Units, lengths: Vector) -> None:
+        """`lengths` are the variables', for differences."""
+        self._expander, self._algebra, self._units, self._lengths = (
+            expander,
+            algebra,
+            units,
+            lengths,
+        )
+        self._lower, self._upper = expander.lower, expander.upper
+        self._equality = self._lower == self._upper
 
     def settle(self, here: Expansion, multipliers: Vector) -> Settled:
         """`multipliers` are the result's, over the limits."""
-        self._sizes = self.units.limits[: here.gradient.size]
-        self._equality = self.expander.lower == self.expander.upper
-        active, before, other = self._guess(here, multipliers), np.inf, None
+        newton, found = self._converge(*self._start(here, multipliers))
+        if (there := self._with_other_multipliers(found)) is not None:
+            newton = self._newton(newton.here, *newton.others, there)
+            found = self._revise(newton, found.system.active, found.at_upper)
+        return self._released(found, newton)
+
+    def _newton(self, here: Expansion, *others: Expansion) -> Newton:
+        return Newton(here, others, self._units, self._algebra)
+
+    def _start(self, here: Expansion, multipliers: Vector) -> tuple[Newton, Settled]:
+        newton = self._newton(here)
+        active, at_upper = self._guess(newton, multipliers)
+        with suppress(NoMinimumError):
+            return newton, self._revise(newton, active, at_upper)
+        # A weak limit may make it a minimum, or a differenced Hessian's error may hide that.
+        active |= abs(self._targets(at_upper) - here.values) < NEAR * self._units.limits
+        if (again := self._expander.at(here.x, here.multipliers, self._lengths)) is not None:
+            newton = self._newton(here, again)
+        return newton, self._revise(newton, active, at_upper)
+
+    def _converge(self, newton: Newton, found: Settled) -> tuple[Newton, Settled]:
+        """Step on while that steadies the matrix. What then still changes in it is in doubt."""
+        before = np.inf
         for remaining in range(STEPS, -1, -1):
-            try:
-                found = self._revise(here, active, other)
-            except NoMinimumError:  # unless the error of a differenced Hessian made it look so
-                other = self.expander.at(here.x.copy(), here.multipliers, self.lengths)
-                found = self._revise(here, active, other)
-            active, there = found.system.active, self._beyond(found)
-            if there is None:
+            there = self._beyond(found)
+            if there is None or (drift := _drift(found.system, there)) <= SETTLED:
                 break
-            drift = self._drift(found.system, there)
-            if drift <= SETTLED:
-                break
-            if drift > 0.3 * before or not remaining:
-                if drift > TOLERABLE:
-                    found = self._revise(here, active, other := there)
-                break
-            here, before = there, drift
-        return self._released(found, other)
+            guess = found.system.active, found.at_upper
+            if remaining and drift < CONTRACTION * before:
+                with suppress(NoMinimumError):
+                    found = self._revise(further := self._newton(there), *guess)
+                    newton, before = further, drift
+                    continue
+            if drift > TOLERABLE:
+                newton = self._newton(newton.here, *newton.others, there)
+                found = self._revise(newton, *guess)
+            break
+        return newton, found
 
-    def _guess(self, here: Expansion, multipliers: Vector) -> Mask:
+    def _guess(self, newton: Newton, multipliers: Vector) -> tuple[Mask, Mask]:
         """Active where the gap is a smaller share of its size than the multiplier of its terms."""
-        n, slopes = self._sizes.size, terms_at(here, self._sizes).slopes
-        inverse = np.divide(1.0, slopes, out=np.zeros(n), where=slopes > 0)
-        reach = np.concatenate([inverse, here.jacobian.scaled(None, inverse).row_maxima()])
-        lower, upper = self.expander.lower, self.expander.upper
-        gaps = np.where(multipliers > 0, upper - here.values, here.values - lower)
-        pressed = gaps < np.minimum(abs(multipliers) * reach, 0.1) * self.units.limits
-        pressed &= multipliers != 0
-        nearer = upper - here.values < here.values - lower
-        self._at_upper = np.where(pressed, multipliers > 0, nearer)
-        return self._equality | pressed | (here.undefined & (gaps <= 0))
+        values, pushes = newton.here.values, multipliers > 0
+        gaps = np.where(pushes, self._upper - values, values - self._lower)
+        terms = newton.terms.slopes + LEAST_TERMS * self._units.multipliers[: self._lengths.size]
+        shares = np.minimum(abs(multipliers) / newton.multipliers_for(terms), 0.1)
+        pressed = (gaps < shares * self._units.limits) & (multipliers != 0)
+        at_upper = np.where(pressed, pushes, self._nearer_upper(values))
+        stuck = newton.here.undefined & (values == self._targets(at_upper))
+        return self._equality | pressed | stuck, at_upper
 
-    def _revise(self, here: Expansion, active: Mask, other: Expansion | None) -> Settled:
-        """Swap the limits that the Newton step shows to be on the wrong side, until none is."""
-        terms, lower, upper = terms_at(here, self._sizes), self.expander.lower, self.expander.upper
-        for remaining in range(REVISIONS, -1, -1):
-            system, step, noise = self._newton(here, active, terms, other)
-            move = system.values(step.x)
-            values = here.values + move
-            multipliers = step.multipliers + self._kept(here, active)
-            self._at_upper = np.where(active, self._at_upper, upper - values < values - lower)
-            gaps = np.where(self._at_upper, upper - values, values - lower)
-            forces = np.where(self._at_upper, multipliers, -multipliers)
-            gap_error = ROUNDING * terms.values + abs(system.values(noise.x)) + SETTLED * abs(move)
-            force_error = abs(noise.multipliers) + self._least_forces(here, terms)
-            margins, errors = np.where(active, (forces, force_error), (gaps, gap_error))
-            margins[self._equality | here.undefined] = np.inf
-            wrong = margins < -errors
-            if not (wrong.any() and remaining):
-                break
+    def _revise(self, newton: Newton, active: Mask, at_upper: Mask) -> Settled:
+        """Swap the limits that the Newton step shows to be on the wrong side, until none is.
+
+        If that goes round in circles, the first set stands, and those that swapped count as weak.
+        """
+        first, wrong = self._judge(newton, active, at_upper)
+        found, swapped, seen = first, wrong, {active.tobytes()}
+        while wrong.any():
             active = active ^ wrong
-        at_upper = np.where(self._equality, multipliers > 0, self._at_upper)
-        return Settled(system, values, multipliers, at_upper, margins <= errors)
-
-    def _least_forces(self, here: Expansion, terms: Terms) -> Vector:
-        """The multipliers that are lost in the error of every slope that they add to."""
-        errors = _slope_errors(here, terms)
-        inverse = 1 / np.maximum(errors, 1e-150 * self.units.multipliers[: errors.size])
-        largest = here.jacobian.scaled(None, inverse).row_maxima()
-        rows = np.divide(1.0, largest, out=np.zeros(largest.size), where=largest > 0)
-        return np.concatenate([errors, rows])
-
-    @staticmethod
-    def _kept(here: Expansion, active: Mask) -> Vector:
-        """The multipliers that a step starts from, which decide where they are not unique."""
-        n = here.gradient.size
-        y = here.multipliers * active[n:]
-        return np.concatenate([-(here.gradient + here.jacobian.transpose_dot(y)) * active[:n], y])
-
-    def _newton(
-        self, here: Expansion, active: Mask, terms: Terms, other: Expansion | None
-    ) -> _Newton:
-        """With the least shift that serves. `other` has a matrix that is as likely to be true."""
-        n, kept = here.gradient.size, self._kept(here, active)
-        top = -(here.gradient + here.jacobian.transpose_dot(kept[n:]) + kept[:n])
-        targets = np.where(self._at_upper, self.expander.upper, self.expander.lower)
-        bottom = np.where(active, targets - here.values, 0.0)
-        signs = scattered(active.size)
-        errors = signs[:n] * _slope_errors(here, terms), signs[::-1] * ROUNDING * terms.values
-        for least in SHIFTS if other else (0.0, *SHIFTS):
-            system = self._factor(here, active, least, other)
-            if not system.usable:
-                continue
+            if len(seen) > REVISIONS or active.tobytes() in seen:
+                break
+            seen.add(active.tobytes())
             try:
-                noise = system.solve(*errors, lenient=True)
-                if least or system.size(noise) < SWAMPED:
-                    return _Newton(system, system.solve(top, bottom, lenient=True), noise)
-            except NoSolutionError:
-                continue
-        raise NoMinimumError(
-            "The result is no strict minimum: the Lagrangian curves the wrong way along its active "
-            "constraints. Check the Hessian with eqtr.check_derivatives."
-        )
+                found, wrong = self._judge(newton, active, found.at_upper)
+            except NoMinimumError:
+                break
+            swapped = swapped | wrong
+        if wrong.any():
+            found = first._replace(weak=first.weak | swapped)
+        if not found.length < LONGEST:
+            raise NoMinimumError
+        return found
 
-    def _factor(
-        self, here: Expansion, active: Mask, least: float, other: Expansion | None
-    ) -> System:
-        if least == 0:
-            return System(here, active, self.units, self.algebra)
-        units = balanced(here, active, self.units)
-        shift = np.full(active.size, least)
-        if other is not None:
-            shift += MARGIN * _disagreement(here, other, active, units)
-        return System(here, active, units, self.algebra, shift)
+    def _judge(self, newton: Newton, active: Mask, at_upper: Mask) -> tuple[Settled, Mask]:
+        """The step's end, and the limits whose gap or multiplier is negative there."""
+        system, length, values, multipliers, *errors = newton.step(active, self._targets(at_upper))
+        at_upper = np.where(active, at_upper, self._nearer_upper(values))
+        signs = np.where(at_upper, 1.0, -1.0)
+        gaps = signs * (self._targets(at_upper) - values)
+        margins = np.where(active, signs * multipliers, gaps)
+        if system.shift is not None:  # of too many limits, the step cannot reach all
+            margins[active & (gaps > errors[0] + UNREACHED * self._units.limits)] = -np.inf
+        margins[self._equality | newton.here.undefined] = np.inf
+        error = np.where(active, errors[1], errors[0])
+        at_upper = np.where(self._equality, multipliers > 0, at_upper)
+        weak = margins <= error
+        return Settled(system, values, multipliers, at_upper, weak, length), margins < -error
+
+    def _targets(self, at_upper: Mask) -> Vector:
+        return np.where(at_upper, self._upper, self._lower)
+
+    def _nearer_upper(self, values: Vector) -> Mask:
+        return self._upper - values < values - self._lower
 
     def _beyond(self, found: Settled) -> Expansion | None:
         """At the end of the step, and a rounding error further."""
-        n, here = self._sizes.size, found.system.here
-        lower, upper = self.expander.lower[:n], self.expander.upper[:n]
-        x = found.values[:n] + ROUNDING * scattered(n) * np.maximum(self._sizes, abs(here.x))
-        x = np.where(found.system.active[:n], np.where(found.at_upper[:n], upper, lower), x)
-        x = np.minimum(np.maximum(x, lower), upper)
-        return self.expander.at(x, found.multipliers[n:], self.lengths)
+        n = self._lengths.size
+        x = found.values[:n]
+        x = x + ROUNDING * probe(n) * np.maximum(self._units.limits[:n], abs(x))
+        x = np.where(found.system.active[:n], self._targets(found.at_upper)[:n], x)
+        x = np.minimum(np.maximum(x, self._lower[:n]), self._upper[:n])
+        return self._expander.at(x, found.multipliers[n:], self._lengths)
 
-    @staticmethod
-    def _drift(system: System, there: Expansion) -> float:
-        try:
-            return system.drift(there, SETTLED)
-        except NoSolutionError:
-            return np.inf
+    def _with_other_multipliers(self, found: Settled) -> Expansion | None:
+        """Unless they give the same answers, as they do where a constraint repeats others."""
+        system, n = found.system, self._lengths.size
+        if system.shift is None:
+            return None
+        units = system.units.multipliers[n:]
+        spare = system.null_vector(0)[n:]
+        if not spare.any():
+            return None
+        y = system.here.multipliers
+        length = OTHER_MULTIPLIERS * max_norm(y / units * (spare != 0)) / max_norm(spare)
+        there = self._expander.at(system.here.x, y + length * spare * units, self._lengths)
+        return there if there is not None and _drift(system, there) > TOLERABLE else None
 
-    def _released(self, found: Settled, other: Expansion | None) -> Settled:
+    def _released(self, found: Settled, newton: Newton) -> Settled:
         """Let go of the weak limits, which may hide a flat direction or repeat other limits."""
-        system = found.system
-        if not (found.weak & system.active).any():
+        active = found.system.active
+        if not (found.weak & active).any():
             return found
-        here, active = system.here, system.active & ~found.weak
         try:
-            return found._replace(
-                system=self._newton(here, active, terms_at(here, self._sizes), other).system
-            )
+            landing = newton.step(active & ~found.weak, self._targets(found.at_upper))
         except NoMinimumError:  # they alone make it a minimum
             return found
+        return found._replace(system=landing.system)
 
 
-def _slope_errors(here: Expansion, terms: Terms) -> Vector:
-    return ROUNDING * terms.slopes + (0.0 if here.doubt is None else MARGIN * here.doubt)
-
-
-def _disagreement(here: Expansion, there: Expansion, active: Mask, units: Units) -> Vector:
-    """The norm of each row of the difference between two KKT matrices, in these units."""
-    n = here.gradient.size
-    columns, rows = units.limits[:n] * ~active[:n], active[n:] / units.limits[n:]
-    hessian, jacobian = (
-        MatrixSum()([first, second.with_values(-second.values)])
-        for first, second in ((here.hessian, there.hessian), (here.jacobian, there.jacobian))
-    )
-    hessian, jacobian = (
-        hessian.scaled(columns / units.objective, columns),
-        jacobian.scaled(rows, columns),
-    )
-    hessian, jacobian = (part.with_values(part.values**2) for part in (hessian, jacobian))
-    top = here._replace(hessian=hessian).curvature(np.ones(n))
-    top += jacobian.transpose_dot(np.ones(rows.size))
-    return np.sqrt(np.concatenate([top, jacobian.dot(np.ones(n))]))
+def _drift(system: System, there: Expansion) -> float:
+    try:
+        return system.drift(there, SETTLED)
+    except NoSolutionError:
+        return 1.0

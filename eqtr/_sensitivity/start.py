@@ -1,5 +1,6 @@
 """From a problem and its result, both checked, to the derivative of the solution."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,14 @@ from eqtr._functions.probes import within_bounds
 from eqtr._linalg.kkt import Algebra
 from eqtr._problem import Problem
 from eqtr._result import Result
+from eqtr._sensitivity.dependence import smaller_multipliers
 from eqtr._sensitivity.derivative import Derivative
 from eqtr._sensitivity.expansion import Expander, Expansion
 from eqtr._sensitivity.findings import label
-from eqtr._sensitivity.settle import Settler
-from eqtr._sensitivity.units import Units, terms_at, units_by_sizes
+from eqtr._sensitivity.newton import NoMinimumError
+from eqtr._sensitivity.settle import Settled, Settler
+from eqtr._sensitivity.system import NoSolutionError
+from eqtr._sensitivity.units import Units, tamed, terms_at, units_by_sizes
 from eqtr._types import Vector
 
 DEPTH = 1e-2  # the least length of a variable for differences, over its size
@@ -56,20 +60,47 @@ def differentiate(
     problem: Problem, solution: Solution, algebra: Algebra, result: Result | None = None
 ) -> Derivative:
     """The `result` that the solution came from, if given, is checked against the problem."""
-    x, multipliers, sizes, objective_size = solution
-    expander = Expander(problem, x)
-    if expander.lower.size != multipliers.size:
+    expander = Expander(problem, solution.x)
+    if expander.lower.size != solution.multipliers.size:
         raise _foreign("it has another number of constraints")
-    lengths = np.minimum(sizes, np.maximum(abs(x), DEPTH * sizes))
     with np.errstate(all="ignore"):
-        here = expander.at(x, multipliers[x.size :], lengths)
-        if here is None:
-            raise _foreign("the functions are undefined at its x")
-        units = units_by_sizes(here, sizes, objective_size)
-        if result is not None:
-            _check_match(problem, result, expander, here, units)
-        settled = Settler(expander, algebra, units, lengths).settle(here, multipliers)
-        return Derivative(settled, algebra, (expander.lower, expander.upper))
+        try:
+            settled = _settle(problem, solution, expander, algebra, result)
+            if (smaller := smaller_multipliers(settled.system, algebra)) is not None:
+                with suppress(NoMinimumError):
+                    solution = solution._replace(multipliers=smaller)
+                    settled = _settle(problem, solution, expander, algebra)
+            return Derivative(settled, algebra, (expander.lower, expander.upper))
+        except NoSolutionError:
+            raise ValueError(
+                "The optimality conditions are too ill-conditioned at this result to tell which of "
+                "its derivatives exist."
+            ) from None
+
+
+def _settle(
+    problem: Problem,
+    solution: Solution,
+    expander: Expander,
+    algebra: Algebra,
+    result: Result | None = None,
+) -> Settled:
+    x, multipliers, sizes, objective_size = solution
+
+    def expand(sizes: Vector) -> tuple[Expansion, Vector]:
+        lengths = np.minimum(sizes, np.maximum(abs(x), DEPTH * sizes))
+        if (here := expander.at(x, multipliers[x.size :], lengths)) is None:
+            raise _foreign("the constraints are undefined at its x")
+        return here, lengths
+
+    here, lengths = expand(sizes)
+    seen = np.minimum(sizes, np.maximum(abs(x), abs(problem.x0)))
+    if ((smaller := tamed(here, sizes, seen)) < sizes).any():
+        here, lengths = expand(sizes := smaller)
+    units = units_by_sizes(here, sizes, objective_size)
+    if result is not None:
+        _check_match(problem, result, expander, here, units)
+    return Settler(expander, algebra, units, lengths).settle(here, multipliers)
 
 
 def _check_arguments(problem: Problem, result: Result) -> None:

@@ -21,8 +21,9 @@ from eqtr._sensitivity.units import Units
 from eqtr._types import Mask, Vector
 
 REFINEMENTS = 6
-UNMET = 1e-7  # a residual above this share of the right side shows that there is no solution
+MET, UNMET = 1e-14, 1e-7  # residuals, over the right side: of a solution, and of none
 TRACE = 1e-7  # of a probe, which is what a sure unknown keeps of it
+_TABLE = scattered(4099)
 
 
 class NoSolutionError(Exception):
@@ -84,7 +85,8 @@ class System:
         if self.shift is None:
             step, change = self._substitute(*sides)
         else:
-            step, change = np.split(self._refined(np.concatenate(sides), lenient), [n])
+            scale = None if lenient else max_norm(bottom * self.active / self.units.limits)
+            step, change = np.split(self._refined(np.concatenate(sides), scale), [n])
         step *= self._columns
         change *= self._multiplier_scale
         multipliers = np.concatenate([np.zeros(n), change])
@@ -93,6 +95,11 @@ class System:
             forces = here.curvature(step) + here.jacobian.transpose_dot(change)
             multipliers[held] = top[held] - forces[held]
         return Step(step, multipliers)
+
+    def fit(self, top: Vector) -> Vector:
+        """The constraints' multipliers from the shifted matrix as it is."""
+        change = self._substitute(top * self._slope_scale, np.zeros(self._rows.size))[1]
+        return change * self._multiplier_scale
 
     def values(self, step: Vector) -> Vector:
         return np.concatenate([step, self.here.jacobian.dot(step)])
@@ -106,30 +113,31 @@ class System:
     def drift(self, there: Expansion, enough: float) -> float:
         """How much the solutions change with the matrix of `there`: the largest eigenvalue of
         inverse(K) (K' - K), which no units change. One below `enough` is only a rough bound."""
-        other, probe = self.scaled(there), scattered(self.solved.size) * self.solved
+        other, vector = self.scaled(there), probe(self.solved.size) * self.solved
         growth = 0.0
         for _ in range(3):
-            probe = self._inverse(_product(other, probe) - _product(self._matrix, probe))
-            growth = max_norm(probe)
+            vector = self._inverse(_product(other, vector) - _product(self._matrix, vector))
+            growth = max_norm(vector)
             if growth <= enough:
                 break
-            probe /= growth
+            vector /= growth
         return growth
 
-    def null_space(self, *, rigid: bool = False) -> tuple[Mask, Mask]:
-        """The variables and the multipliers that the shift decides, rather than the matrix.
-
-        If `rigid`, the variables' shift counts as curvature of their own.
-        """
+    def null_vector(self, variant: int, *, rigid: bool = False) -> Vector:
+        """In the matrix's units. If `rigid`, the variables' shift counts as their curvature."""
         assert self.shift is not None
-        n, size, jacobian = self.n, self.solved.size, self.here.jacobian
-        shift = np.concatenate([np.zeros(n), self.shift[n:]]) if rigid else self.shift
-        x, multipliers = np.zeros(n, bool), np.zeros(size, bool)
+        shift = np.concatenate([np.zeros(self.n), self.shift[self.n :]]) if rigid else self.shift
+        null = self._null_part(probe(shift.size, variant), shift)
+        null[abs(null) < TRACE * max(1.0, max_norm(null))] = 0.0
+        return null
+
+    def null_space(self, *, rigid: bool = False) -> tuple[Mask, Mask]:
+        """The variables and the multipliers that the shift decides, rather than the matrix."""
+        n, jacobian = self.n, self.here.jacobian
+        x, multipliers = np.zeros(n, bool), np.zeros(self.solved.size, bool)
         for variant in (1, 2):  # one probe may miss an entry by chance
-            probe = self._null_part(scattered(size, variant * size), shift)
-            probe /= max(1.0, max_norm(probe))
-            probe[abs(probe) < TRACE] = 0.0
-            step, change = probe[:n] * self._columns, probe[n:] * self._multiplier_scale
+            null = self.null_vector(variant, rigid=rigid)
+            step, change = null[:n] * self._columns, null[n:] * self._multiplier_scale
             forces = self.here.curvature(step) + jacobian.transpose_dot(change)
             terms = jacobian.with_values(abs(jacobian.values)).transpose_dot(abs(change))
             x |= step != 0
@@ -155,22 +163,30 @@ class System:
                 break
         return vector
 
-    def _refined(self, side: Vector, lenient: bool) -> Vector:
+    def _refined(self, side: Vector, scale: float | None) -> Vector:
+        """`scale` is the size of the data in the side, or None if it need not be met."""
         assert self.shift is not None
-        solution, residual, scale = np.zeros(side.size), side, max_norm(side)
+        solution, residual, size = np.zeros(side.size), side, max_norm(side)
         for _ in range(REFINEMENTS):
             solution += self._inverse(residual)
             before, residual = max_norm(residual), side - _product(self._matrix, solution)
-            if not 1e-15 * scale < max_norm(residual) < 0.5 * before:
+            if not 1e-15 * size < max_norm(residual) < 0.5 * before:
                 break
-        if not lenient and max_norm(residual) <= UNMET * scale:
+        if scale is not None and max_norm(residual) <= MET * size:
             return solution
         sure = solution - self._null_part(solution, self.shift)
-        # An error in the matrix, which the shift bounds, leaves that much in any residual.
-        excused = UNMET * scale + np.minimum(self.shift, 1e-3) * min(max_norm(sure), 1e3 * scale)
-        if not lenient and (abs(residual) > excused).any():
-            raise NoSolutionError
-        return sure if lenient else solution
+        if scale is not None:
+            # The matrix's own error, which the shift bounds, leaves a little in the null space.
+            scale, reach = max(scale, size), max_norm(sure)
+            excused = UNMET * scale + np.minimum(self.shift, 1e-4) * min(reach, 10 * scale)
+            if (abs(residual) > excused).any():
+                raise NoSolutionError
+        return sure
+
+
+def probe(size: int, variant: int = 0) -> Vector:
+    """`scattered`, which is slow to make, from a table that repeats."""
+    return np.resize(np.roll(_TABLE, 1000 * variant) if variant else _TABLE[:size], size)
 
 
 def _product(matrix: tuple[SparseMatrix, SparseMatrix], vector: Vector) -> Vector:

@@ -11,7 +11,10 @@ from eqtr._sensitivity.expansion import Expansion
 from eqtr._types import Mask, Vector
 
 ROUNDING = 1e-13  # of a sum's terms, with a wide margin
+DWARFING = 1e4  # of the largest change in the objective that the lengths seen would make
+FAINT = 1e-2  # of its size: a shorter length may be the blur of a zero
 SWEEPS = 8
+MOST_GAIN = 1e5  # that balancing gives a unit; more would make a number of a rounded zero
 
 
 class Units(NamedTuple):
@@ -42,6 +45,21 @@ def terms_at(here: Expansion, sizes: Vector) -> Terms:
     return Terms(slopes, np.maximum(values, abs(here.values)))
 
 
+def tamed(here: Expansion, sizes: Vector, seen: Vector) -> Vector:
+    """Cut a size whose curvature would dwarf the others', but not below a length `seen`.
+
+    A variable that hardly mattered at the start can have been given a huge one.
+    """
+    rows = here.hessian.row_indices()
+    on_diagonal = rows == here.hessian.indices
+    bends = np.zeros(sizes.size)
+    bends[rows[on_diagonal]] = abs(here.hessian.values[on_diagonal])
+    stake = max_norm((bends * seen + abs(here.gradient)) * seen)
+    if not (seen > FAINT * sizes).any() or stake == 0:
+        return sizes
+    return np.minimum(sizes, np.maximum(seen, np.sqrt(DWARFING * stake / bends)))
+
+
 def units_by_sizes(here: Expansion, sizes: Vector, objective: float) -> Units:
     """A function's unit is its largest term. `objective` serves for one that has none."""
     rows = row_terms(here.jacobian, sizes)
@@ -68,6 +86,8 @@ def balanced(here: Expansion, active: Mask, units: Units) -> Units:
         by_row = row_terms(here.jacobian, moving) / row_sizes
         sizes /= np.sqrt(np.where(free & (by_column > 0), by_column, 1.0))
         row_sizes *= np.sqrt(np.where(by_row > 0, by_row, 1.0))
+        sizes = np.minimum(sizes, MOST_GAIN * units.limits[:n])
+        row_sizes = np.maximum(row_sizes, units.limits[n:] / MOST_GAIN)
     return Units(np.concatenate([sizes, row_sizes]), units.objective)
 
 

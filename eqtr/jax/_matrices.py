@@ -25,6 +25,17 @@ def _reverse_product(function: Function, x: Array, others: Any, seed: Array) -> 
     return jax.vjp(lambda x: function(x, *others), x)[1](seed)[0]
 
 
+def only_reverse(function: Function, x: Array, *others: Any) -> bool:
+    """Whether it has a `custom_vjp`, through which JAX cannot differentiate forwards."""
+    return "custom_lin" in str(jax.make_jaxpr(partial(forward_product, function))(x, others, x))
+
+
+def twice_reversed_product(function: Function, x: Array, others: Any, seed: Array) -> Array:
+    """`forward_product` for such a function."""
+    value, pull = jax.vjp(lambda x: function(x, *others), x)
+    return jax.vjp(pull, jax.numpy.ones_like(value))[1]((seed,))[0]
+
+
 def batch_size(count: int, shape: tuple[int, int]) -> int:
     """Of batches that are equal, so that one program serves them all."""
     batches = -(-count // max(1, BATCH // sum(shape)))
@@ -64,23 +75,32 @@ class Colored:
     """The Jacobian of a function, as values on `structure`; if `symmetric`, one triangle."""
 
     def __init__(
-        self, function: Function, shape: tuple[int, int], pattern: Pattern, *, symmetric: bool
+        self,
+        function: Function,
+        shape: tuple[int, int],
+        pattern: Pattern,
+        *,
+        symmetric: bool,
+        reverse: bool,
     ) -> None:
         self._sweeps: list[_Sweep] = []
-        everything, forward = np.ones(shape[1], bool), partial(forward_product, function)
+        forward, backward = (
+            partial(each, function) for each in (forward_product, _reverse_product)
+        )
+        everything = np.ones(shape[1], bool)
         if symmetric:
             rows, columns, colors = hessian_groups(pattern, everything)
             keys = np.maximum(rows, columns) * shape[1] + np.minimum(rows, columns)
             # Every column of a colour stays seeded, whichever of an entry's readings is kept.
             self._kept = np.sort(np.unique(keys, return_index=True)[1])
             self.structure: Pattern = np.divmod(keys[self._kept], shape[1])
-            self._add(forward, shape, rows, columns, colors)
+            self._add(backward if reverse else forward, shape, rows, columns, colors)
         else:
-            long, across = _split(pattern, shape)
+            long, across = _split(pattern, shape, reverse)
             rows, columns, colors = jacobian_groups(shape[0], across, everything)
             self._add(forward, shape, rows, columns, colors)
             flipped = jacobian_groups(shape[1], long[::-1], np.ones(shape[0], bool))
-            self._add(partial(_reverse_product, function), shape[::-1], *flipped)
+            self._add(backward, shape[::-1], *flipped)
             self.structure = np.append(rows, flipped.columns), np.append(columns, flipped.rows)
         self._symmetric = symmetric
 
@@ -94,7 +114,7 @@ class Colored:
         return values[self._kept] if self._symmetric else values
 
 
-def _split(pattern: Pattern, shape: tuple[int, int]) -> tuple[Pattern, Pattern]:
+def _split(pattern: Pattern, shape: tuple[int, int], reverse: bool) -> tuple[Pattern, Pattern]:
     """The entries to read by rows, and the rest.
 
     A long row would force a colour on each of its columns, but takes one product in reverse.
@@ -106,7 +126,7 @@ def _split(pattern: Pattern, shape: tuple[int, int]) -> tuple[Pattern, Pattern]:
     costs = np.arange(shape[0] + 1) + np.append(lengths[longest], 0) + 4
     costs[0] -= 4
     costs[-1] = np.bincount(columns, minlength=1).max() + 1
-    long = np.zeros(shape[0], bool)
+    long = np.full(shape[0], reverse)
     long[longest[: costs.argmin()]] = True
     aside = long[rows]
     return (rows[aside], columns[aside]), (rows[~aside], columns[~aside])

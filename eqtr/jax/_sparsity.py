@@ -10,7 +10,15 @@ from scipy.sparse import coo_matrix
 
 from eqtr._linalg.curvature import scattered
 from eqtr._types import Vector
-from eqtr.jax._matrices import Colored, Function, Pattern, batch_size, forward_product
+from eqtr.jax._matrices import (
+    Colored,
+    Function,
+    Pattern,
+    batch_size,
+    forward_product,
+    only_reverse,
+    twice_reversed_product,
+)
 
 AGREEMENT = 1e-9  # of a row's terms, between the matrix's product and the true one
 
@@ -32,9 +40,11 @@ class Derivative:
         symmetric: bool = False,
     ) -> None:
         """`sample` are arguments at which to test a pattern that was not given."""
-        self._function, self._shape, self._symmetric = function, shape, symmetric
-        self._color = partial(Colored, function, shape, symmetric=symmetric)
-        self._product = jax.jit(partial(forward_product, function))
+        self._shape, self._symmetric, reverse = shape, symmetric, only_reverse(function, *sample)
+        self._color = partial(Colored, function, shape, symmetric=symmetric, reverse=reverse)
+        self._product = jax.jit(
+            partial(twice_reversed_product if reverse else forward_product, function)
+        )
         self._tried = jax.jit(self._nonzeros)
         found = pattern or _detected(function, sample)
         self._matrix = self._color(found or self._probed(*sample))
@@ -78,7 +88,7 @@ class Derivative:
     def _nonzeros(self, x: Any, others: Any, first: Any) -> Any:
         indices = first + np.arange(batch_size(x.size, self._shape))
         seeds = (indices[:, None] == jax.numpy.arange(x.size)).astype(float)
-        return abs(jax.vmap(partial(forward_product, self._function, x, others))(seeds)) > 0
+        return abs(jax.vmap(partial(self._product, x, others))(seeds)) > 0
 
 
 def _detected(function: Function, sample: tuple[Any, ...]) -> Pattern | None:

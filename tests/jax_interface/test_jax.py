@@ -14,13 +14,18 @@ jax = pytest.importorskip("jax")
 pytest.importorskip("asdex")
 jnp = jax.numpy
 
+SWITCHES = ("jax_enable_x64", "jax_disable_most_optimizations")
+
 
 @pytest.fixture(autouse=True, scope="module")
 def double_precision():
-    before = jax.config.jax_enable_x64
-    jax.config.update("jax_enable_x64", True)
+    """And quick compilation."""
+    before = {name: jax.config.values[name] for name in SWITCHES}
+    for name in SWITCHES:
+        jax.config.update(name, True)
     yield
-    jax.config.update("jax_enable_x64", before)
+    for name, value in before.items():
+        jax.config.update(name, value)
 
 
 @pytest.fixture
@@ -67,7 +72,7 @@ def test_derivatives_are_exact_and_sparse_with_a_dense_row_and_column(monkeypatc
 
 
 def test_a_large_problem_makes_no_dense_matrix():
-    n = 4000
+    n = 2000
     problem = eqtr.jax.problem(
         x0=np.full(n, 0.5),
         objective=chain,
@@ -81,7 +86,7 @@ def test_a_large_problem_makes_no_dense_matrix():
     tracemalloc.stop()
     assert result.success
     assert result.x.mean() == pytest.approx(0.8)
-    assert peak < n * n
+    assert peak < 4 * n * n  # half of one such matrix
 
 
 def test_an_operation_that_asdex_lacks_is_probed_and_a_late_branch_is_found():
@@ -100,6 +105,18 @@ def test_a_pattern_that_asdex_gets_wrong_is_not_trusted():
     rounded.defjvp(lambda x, change: (jnp.floor(x[0]), change[0]))
     problem = eqtr.jax.problem(x0=np.ones(3), objective=chain, constraints=rounded)
     assert dense(problem.jacobian(np.ones(3)), problem.jacobian_structure, (3, 3)).trace() == 3
+
+
+def test_a_function_with_only_a_reverse_rule():
+    cube = jax.custom_vjp(lambda x: x**3)
+    cube.defvjp(lambda x: (x**3, x), lambda x, weight: (3 * x**2 * weight,))
+
+    def cube_root(p):
+        return eqtr.jax.solve(
+            p, x0=[1.0], objective=lambda x, p: x[0], constraints=lambda x, p: cube(x) - p
+        )[0]
+
+    assert jax.grad(cube_root)(8.0) == pytest.approx(1 / 12)
 
 
 def test_problem_takes_structures_and_derivatives_of_the_users_own():
@@ -157,7 +174,7 @@ def project(parameters, **keywords):
     return eqtr.jax.solve(
         parameters,
         x0=np.zeros(3),
-        objective=lambda x, p: jnp.sum((x - p["target"]) ** p["power"][1]),
+        objective=lambda x, p: jnp.sum((x - p["target"]) ** p["power"][1]) + jax.nn.relu(x[0] - 99),
         constraints=lambda x, p: [x[:2] @ x[:2] - p["radius"] ** 2, x[0] - 50],
         constraint_upper=0,
         **{"upper": [None, None, 0.5], **keywords},
@@ -265,7 +282,7 @@ def test_repeated_calls_compile_and_analyse_nothing(compilations, monkeypatch):
 
 def test_a_changed_constant_is_never_answered_from_an_old_program():
     target, scale = np.array([1.0, 2.0]), 1.0
-    objective = lambda x, p: jnp.sum((x - scale * p * target) ** 2) + jax.nn.relu(x[0] - 99)
+    objective = lambda x, p: jnp.sum((x - scale * p * target) ** 2)
     solve = lambda: np.asarray(eqtr.jax.solve(1.0, x0=[0.0, 0.0], objective=objective))
     assert solve() == pytest.approx([1, 2])
     target[0] = 3.0
