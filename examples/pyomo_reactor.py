@@ -1,12 +1,14 @@
 """The temperature programme of a batch reactor, A -> B -> C, that leaves the most B.
 
-Pyomo needs no plug-in: it finds the `eqtr` command on the path. Usage: python pyomo_reactor.py
+It needs the `pyomo` extra. Usage: python pyomo_reactor.py
 """
 
 import sys
 
 import pyomo.environ as pyo
 from pyomo import dae
+
+import eqtr.pyomo  # noqa: F401 (without it, Pyomo runs the `eqtr` command)
 
 model = pyo.ConcreteModel()
 model.time = dae.ContinuousSet(bounds=(0, 1))  # hours

@@ -54,7 +54,8 @@ class LegacySolver(LegacySolverWrapper, Solver):  # type: ignore[misc]
             if name.isidentifier() and model.component(name) is None:
                 model.add_component(name, Suffix(direction=Suffix.IMPORT))
         once = LegacySolver()
-        once.config.set_value(self.config.value())
+        kept = {name: value for name, value in self.config.value().items() if name in once.config}
+        once.config.set_value(kept)
         options = keywords.pop("options", None) or keywords.pop("solver_options", None) or {}
         for name, value in (*parse_keywords(options_string, ()).items(), *options.items()):
             once.options[name] = value

@@ -1,6 +1,7 @@
 """The solver of `pyomo.contrib.solver`. Pyomo writes .nl text into memory, and eqtr reads it."""
 
 import io
+import re
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
@@ -51,7 +52,7 @@ class Solver(SolverBase):  # type: ignore[misc]
         return Availability.FullLicense
 
     def version(self) -> tuple[int, ...]:
-        return tuple(int(part) for part in __version__.split(".")[:3])
+        return tuple(map(int, re.findall(r"\d+", __version__)[:3]))
 
     def solve(self, model: Any, **keywords: Any) -> Any:
         started, results = perf_counter(), Results()

@@ -31,7 +31,8 @@ def read_content(path: Path) -> bytes:
 
 def _read(stream: io.BufferedIOBase) -> bytes:
     start = stream.read(_FIRST_BYTES)
-    parse_header(_unmarked(start))  # before a huge file of another kind is unpacked
+    if len(start) == _FIRST_BYTES:
+        parse_header(_unmarked(start))  # before a huge file of another kind is unpacked
     return _unmarked(start + stream.read())
 
 

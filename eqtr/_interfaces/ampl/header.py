@@ -28,7 +28,7 @@ class Header(NamedTuple):
 
 
 def parse_header(content: bytes) -> Header:
-    if not content.strip():
+    if not content or content.isspace():
         raise ValueError("the file is empty.")
     if not re.match(rb"\s*[gbzh][\d\s#]", content, re.IGNORECASE):
         raise ValueError(
@@ -87,11 +87,12 @@ def _parse_options(words: list[str]) -> tuple[tuple[int, ...], float | None]:
 def _parse_counts(number: int, line: str, least: int) -> list[int]:
     """The line's counts, with zeros for those that older writers leave out."""
     words = line.split()
-    if len(words) < least or not all(re.fullmatch(r"[0-9]{1,10}", word) for word in words):
+    # In Latin-1, only 0 to 9 are decimal.
+    if len(words) < least or not "".join(words).isdecimal() or max(map(len, words)) > 10:
         raise ValueError(
             f"line {number}: expected at least {least} counts, but found {line.strip()[:60]!r}."
         )
-    counts = [int(word) for word in words]
+    counts = list(map(int, words))
     if max(counts) >= 2**31:
         raise ValueError(f"line {number}: the count {max(counts)} is too large.")
     return counts + [0] * 6

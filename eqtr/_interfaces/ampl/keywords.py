@@ -6,15 +6,15 @@ from collections.abc import Iterable
 from eqtr._interfaces.ipopt.options import is_ipopt_option
 from eqtr._options import OPTIONS
 
-_SETTING = re.compile(r"""\s*([^\s=]+)\s*=?\s*(?:"([^"]*)"|'([^']*)'|([^\s=]+)(?![^\s]))?""")
-_BARE_PATH = re.compile(r"""((?:option_file_name|output_file|hsllib|pardisolib)=)([^"']*)""")
+_SETTING = r"""\s*([^\s=]+)\s*=?\s*(?:"([^"]*)"|'([^']*)'|([^\s=]+)(?![^\s]))?"""
+_BARE_PATH = r"""((?:option_file_name|output_file|hsllib|pardisolib)=)([^"']*)"""
 
 
 def parse_keywords(variable: str, arguments: Iterable[str]) -> dict[str, str]:
     """From an environment variable, then from the arguments. A later setting holds."""
     settings: dict[str, str] = {}
-    for text in (variable, " ".join(map(_quoted, arguments))):
-        for match in _SETTING.finditer(text):
+    for text in filter(None, (variable, " ".join(map(_quoted, arguments)))):
+        for match in re.finditer(_SETTING, text):
             name, value = option_name(match[1]), match[2] or match[3] or match[4] or ""
             is_empty_string = (match[2], match[3]) != (None, None)
             if not (value or is_empty_string) and (name in OPTIONS or is_ipopt_option(name)):
@@ -31,7 +31,7 @@ def option_name(keyword: str) -> str:
 
 def _quoted(argument: str) -> str:
     """Pyomo passes a path as one argument, with its spaces and no quotes."""
-    match = _BARE_PATH.fullmatch(argument)
+    match = re.fullmatch(_BARE_PATH, argument)
     return f'{match[1]}"{match[2]}"' if match else argument
 
 

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-_WORD = re.compile(r'"([^"\n]*)"|#.*|([^\s#]+)')
+_WORD = r'"([^"\n]*)"|#.*|([^\s#]+)'
 
 
 def read_option_file(path: str) -> dict[str, str]:
@@ -11,7 +11,7 @@ def read_option_file(path: str) -> dict[str, str]:
         text = Path(path).read_text(encoding="utf-8-sig", errors="replace")
     except OSError as error:
         raise ValueError(f"The option file {path!r} cannot be read: {error.strerror}.") from None
-    words = [match[match.lastindex] for match in _WORD.finditer(text) if match.lastindex]
+    words = [match[match.lastindex] for match in re.finditer(_WORD, text) if match.lastindex]
     if len(words) % 2:
         raise ValueError(f"The option file {path!r} must hold pairs of a name and a value.")
     return dict(zip(words[::2], words[1::2], strict=True))

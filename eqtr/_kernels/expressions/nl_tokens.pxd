@@ -1,3 +1,7 @@
+cimport cython
+
+
+@cython.final
 cdef class Tokens:
     cdef bytes content
     cdef const unsigned char *first

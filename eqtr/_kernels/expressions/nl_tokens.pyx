@@ -1,5 +1,6 @@
 """The letters and numbers of an .nl file's body, from its text form or its binary forms."""
 
+cimport cython
 from cpython.exc cimport PyErr_CheckSignals, PyErr_Clear
 from libc.limits cimport INT_MAX
 from libc.stdint cimport int16_t, int32_t
@@ -22,6 +23,29 @@ cdef inline bint ends_field(unsigned char character) noexcept:
     return is_blank(character) or is_line_end(character) or character == c"#"
 
 
+cdef inline const unsigned char *short_decimal(const unsigned char *text, double *value) noexcept:
+    """Read a number like -12.5 and return its end, or NULL if it is of another kind.
+
+    Up to 15 digits, the digits and the power of ten are exact, so their quotient rounds correctly.
+    """
+    cdef bint negative = text[0] == c"-", past_point = False
+    cdef long long whole = 0, divisor = 1
+    cdef int count = 0
+    text += negative
+    while count <= 15:
+        if c"0" <= text[0] <= c"9":
+            whole, count = 10 * whole + (text[0] - c"0"), count + 1
+            divisor *= 10 if past_point else 1
+        elif text[0] == c"." and not past_point:
+            past_point = True
+        else:
+            value[0] = (-<double>whole if negative else <double>whole) / <double>divisor
+            return text if count and ends_field(text[0]) else NULL
+        text += 1
+    return NULL
+
+
+@cython.final
 cdef class Tokens:
     """A cursor that raises ValueError, with its place, for anything but what is asked for.
 
@@ -100,6 +124,9 @@ cdef class Tokens:
             self._take(&value, 8)
         else:
             start = self._field("a number")
+            self.next = short_decimal(start, &value)
+            if self.next != NULL:
+                return value
             value = PyOS_string_to_double(<const char *>start, &stop, NULL)
             self.next = <const unsigned char *>stop
             if self.next == start or not ends_field(self.next[0]):

@@ -325,3 +325,17 @@ def test_memory_is_returned_and_running_out_is_an_exception(tmp_path):
     command = [sys.executable, "-c", MEMORY_SCRIPT, tmp_path / "small", tmp_path / "large"]
     run = subprocess.run(command, capture_output=True, text=True, check=False)
     assert run.stdout == "no memory 40000.0\n", run.stderr
+
+
+def test_numbers_are_read_to_the_last_bit(tmp_path):
+    choices = random.Random(5)
+    words = ["-0", "-0.0", ".5", "5.", "1e3", "+7", "999999999999999", "9007199254740993"]
+    for _ in range(3000):
+        digits = "".join(choices.choices("0123456789", k=choices.randint(1, 19)))
+        point = choices.randint(0, len(digits))
+        words.append(f"{choices.choice(['', '-'])}{digits[:point]}.{digits[point:]}")
+    pieces = Model([0.125] * len(words)).encode().decode().split("0.125")
+    text = "".join(piece + word for piece, word in zip(pieces, [*words, ""], strict=True))
+    (tmp_path / "numbers.nl").write_text(text)
+    found = eqtr.read_nl(tmp_path / "numbers.nl").x0
+    assert found.tobytes() == np.array([float(word) for word in words]).tobytes()
