@@ -1,6 +1,9 @@
+import math
+
 import pytest
 from nl_writer import MINUS, POWER, SUM, TIMES, Function, Model, disc
 
+import eqtr
 from eqtr._interfaces.ampl.reader import read_model
 from eqtr._interfaces.ampl.solving import adjusted_problem, solve_model
 from eqtr._interfaces.ampl.suffixes import bound_duals
@@ -57,7 +60,7 @@ def boxed(sign=1.0, **changes):
 
 
 @pytest.mark.parametrize("sign", [1.0, -1.0])
-def test_bound_duals_are_rates_of_change_and_start_a_warm_solve(read, sign):
+def test_bound_duals_are_rates_of_change_and_start_a_warm_solve(read, sign, monkeypatch):
     model = read(boxed(sign))
     cold = solve_model(model, translate_options({}))
     duals = bound_duals(model.problem, cold)
@@ -68,8 +71,19 @@ def test_bound_duals_are_rates_of_change_and_start_a_warm_solve(read, sign):
     for name, values in duals.items():
         extra += suffix(name.replace("out", "in"), 4, values)
     model = read(boxed(sign, x0=[0.0, 1.0, 0.45], extra=extra))
-    warm = solve_model(model, translate_options({}))
-    refused = solve_model(model, translate_options({"warm_start_init_point": "no"}))
-    assert warm.success
-    assert warm.x == pytest.approx([0, 1, 0.5], abs=1e-8)
-    assert warm.nit < refused.nit
+    starts = []
+
+    def solve(problem, start, **options):
+        starts.append(start)
+        return eqtr.solve(problem, start=start, **options)
+
+    monkeypatch.setattr("eqtr._interfaces.ampl.solving.solve", solve)
+    for options in ({}, {"warm_start_init_point": "no"}):
+        result = solve_model(model, translate_options(options))
+        assert result.success
+        assert result.x == pytest.approx([0, 1, 0.5], abs=1e-8)
+    warm, refused = starts
+    assert warm.multipliers == pytest.approx(cold.multipliers)
+    assert warm.bound_multipliers == pytest.approx(cold.bound_multipliers, abs=1e-7)
+    assert math.isfinite(warm.optimality)  # which is what makes `solve` take them
+    assert math.isnan(refused.optimality)
