@@ -116,9 +116,15 @@ def _warm_start(earlier: Result | None, problem: Problem, layout: Layout) -> Res
 
 
 def _settled(result: Result, model: Model) -> Result:
-    """Put the model at the answer, and own up if it fails there."""
+    """Put the model at the answer, and withdraw a success that the model does not bear out."""
     if not model.move_to(result.x) and result.status is not Status.EVALUATION_ERROR:
         message = f"The model failed on returning to the best point, which was {result.status}."
+        result = replace(result, status=Status.EVALUATION_ERROR, message=message)
+    elif result.success and model.lacks_partials:
+        message = (
+            "The objective changes, but its total derivatives are zero at every point tried. "
+            "Declare the components' partials, or call approx_totals() on the model."
+        )
         result = replace(result, status=Status.EVALUATION_ERROR, message=message)
     if model.failure is None or result.success:
         return result

@@ -30,7 +30,7 @@ class Model:
         self._slopes: dict[bytes, Slopes] = {}
         self._position: Vector | None = None  # where the model's own state is
         self._sound: Vector | None = None  # its outputs after the last run that succeeded
-        self._spoilt = False
+        self._spoilt = self._has_slope = False
         self.failure: Exception | None = None
 
     def objective(self, x: Vector) -> float:
@@ -40,10 +40,18 @@ class Model:
         return self._values_at(x)[1:]
 
     def gradient(self, x: Vector) -> Vector:
-        return self._slopes_at(x).gradient
+        gradient = self._slopes_at(x).gradient
+        self._has_slope |= bool(gradient.any())
+        return gradient
 
     def jacobian(self, x: Vector) -> Any:
         return self._slopes_at(x).jacobian
+
+    @property
+    def lacks_partials(self) -> bool:
+        """Undeclared partials are zero, so every point would pass for a solution."""
+        objectives = {values[0] for values in self._values.values() if np.isfinite(values[0])}
+        return len(objectives) > 1 and not self._has_slope
 
     def move_to(self, x: Vector) -> bool:
         """Bring the model's state to x. False if it is undefined there.

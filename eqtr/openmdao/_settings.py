@@ -9,7 +9,6 @@ from eqtr._interfaces.ipopt.options import Translation, is_ipopt_option, transla
 from eqtr._options import OPTIONS, Options
 
 TOLERANCE = 1e-6  # as ScipyOptimizeDriver's: models converge their own solvers only so far
-_ITERATION_LIMITS = ("major iterations limit",)  # SNOPT's
 
 
 def declare_options(options: Any) -> None:
@@ -31,6 +30,9 @@ def declare_options(options: Any) -> None:
         desc="What to do about a zero row or column in the first total Jacobian.",
     )
     options.declare("singular_jac_tol", 1e-16, desc="What counts as zero there.")
+    options.declare("gradient_method", "openmdao", values=["openmdao"], desc="The model's totals.")
+    for name in ("title", "output_dir", "print_opt_prob"):
+        options.declare(name, None, desc="Taken as by pyOptSparseDriver. It has no effect.")
 
 
 def read_settings(options: Any, opt_settings: Mapping[str, Any]) -> Translation:
@@ -39,7 +41,7 @@ def read_settings(options: Any, opt_settings: Mapping[str, Any]) -> Translation:
     is_for_another, foreign = options["optimizer"].upper() not in ("EQTR", "IPOPT"), []
     for key, value in opt_settings.items():
         name = str(key).lower()
-        if name in _ITERATION_LIMITS:
+        if name == "major iterations limit":  # SNOPT's
             given["maxiter"] = value
         elif is_for_another and name not in OPTIONS and not is_ipopt_option(name):
             foreign.append(str(key))

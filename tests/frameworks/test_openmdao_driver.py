@@ -266,6 +266,19 @@ def test_other_exceptions_pass_and_ctrl_c_leaves_the_best_point(kind):
         assert problem["miss"] == problem.driver.details.fun <= 106
 
 
+def test_missing_partials_do_not_make_the_start_a_solution(monkeypatch):
+    monkeypatch.setattr(Disc, "compute_partials", lambda *arguments: None)
+    problem = nearest(singular_jac_behavior="ignore")
+    assert not run(problem).success
+    assert "Declare the components' partials" in problem.driver.details.message
+
+
+def test_a_start_without_slopes_may_be_the_answer():
+    problem = nearest(limit={"upper": 900.0}, singular_jac_behavior="ignore")
+    problem.model.set_input_defaults("x", TARGET)
+    assert_solved(problem, TARGET)
+
+
 def test_an_infeasible_model_fails_and_names_its_row():
     problem = nearest(limit={"upper": -1.0})
     assert not run(problem).success
@@ -304,7 +317,7 @@ def test_the_reports_are_written():
     ],
 )
 def test_settings_for_other_optimisers(optimizer, settings, idle, capsys):
-    problem = nearest(optimizer=optimizer, maxiter=50)
+    problem = nearest(optimizer=optimizer, maxiter=50, title="A disc")
     problem.driver.opt_settings.update(settings)
     assert not run(problem).success
     assert problem.driver.details.nit == 2
