@@ -1,5 +1,6 @@
 """Newton systems [H + diag(d), J'; J, -diag(e)], with their inertia."""
 
+import weakref
 from dataclasses import dataclass, field
 from enum import Enum
 from time import perf_counter
@@ -16,10 +17,12 @@ from eqtr._linalg.analysis import analyze, empty_matrix
 from eqtr._linalg.projectors import make_projector
 from eqtr._types import Vector
 
+FIRST_THRESHOLD = 1e-8  # for pivots; it delays almost nothing, and every solve is checked
 ACCURATE = 1e-10  # a backward error above this calls for stricter pivoting
 USABLE = 1e-6  # and one that stays above this means that the matrix is singular
 ROUNDED_PIVOT, SURE_PIVOT = 1e-14, 1e-10
 KEPT_ANALYSES = 4
+LARGE_FACTOR = 4e6  # entries and rows; a solve keeps only one such factorisation at a time
 
 
 class Inertia(Enum):
@@ -38,6 +41,7 @@ class Algebra:
     kkt_seconds: float = 0.0
     wary: bool = False  # of small pivots, once the steps have led to a saddle point
     _projector: Projector | None = None
+    _large_solver: "weakref.ref[KKTSolver] | None" = None
 
     def kkt_solver(self) -> "KKTSolver":
         return KKTSolver(self)
@@ -54,6 +58,12 @@ class Algebra:
         self.analyses = [analyze(hessian, jacobian), *self.analyses[: KEPT_ANALYSES - 1]]
         return self.analyses[0]
 
+    def make_room(self, solver: "KKTSolver") -> None:
+        """Free the other solver's large factors. It makes them again if it needs them."""
+        if other := self._large_solver and self._large_solver():
+            other.release()
+        self._large_solver = weakref.ref(solver)
+
     @property
     def seconds(self) -> float:
         return self.kkt_seconds + (self._projector.factor_seconds if self._projector else 0.0)
@@ -65,6 +75,8 @@ class KKTSolver:
     def __init__(self, algebra: Algebra) -> None:
         self._algebra = algebra
         self._ldl: LDL | None = None
+        self._matrix: tuple[SparseMatrix, SparseMatrix, Vector] | None = None
+        self._threshold = FIRST_THRESHOLD
         self._no_hessian: SparseMatrix | None = None
         self._basis: Vector | None = None
 
@@ -78,24 +90,20 @@ class KKTSolver:
         """`dual_diagonal` is e >= 0. The Hessian may not have a `product` part."""
         started = perf_counter()
         n = jacobian.columns
-        lower = hessian.lower or self._empty(n)
-        ldl = self._ldl
-        if ldl is None or not ldl.analysis.fits(lower, jacobian):
-            self._ldl = None  # free the old factors first
-            ldl = self._ldl = LDL(self._algebra.analysis(lower, jacobian))
         top = diagonal if hessian.diagonal is None else hessian.diagonal + diagonal
         added = joined(top, n, -dual_diagonal, jacobian.rows)
+        lower = hessian.lower or self._empty(n)
+        if self._ldl is not None and not self._ldl.analysis.fits(lower, jacobian):
+            self._ldl, self._threshold = None, FIRST_THRESHOLD
+        self._matrix, self._hessian, self._rows = (lower, jacobian, added), hessian, jacobian.rows
         # It may stop early, unless a low-rank term could make up for a negative curvature.
-        ldl.factor(lower.values, jacobian.values, added, hessian.basis is None)
-        self._hessian, self._rows = hessian, jacobian.rows
-        inertia = self._inertia(ldl)
+        inertia = self._inertia(self._decompose(may_stop=hessian.basis is None))
         self._algebra.kkt_seconds += perf_counter() - started
         return inertia
 
     def solve(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector] | None:
         """The solution, or None if the matrix turns out to be singular or of other inertia."""
-        ldl = self._ldl
-        assert ldl is not None
+        ldl = self._ldl or self._decompose()
         primal, dual, error = ldl.solve(top, bottom)
         while error > ACCURATE:
             started, before = perf_counter(), (ldl.negative, ldl.zero)
@@ -120,7 +128,22 @@ class KKTSolver:
         Its sign can then hide a negative curvature. With `strict`, any doubt counts.
         """
         size = SURE_PIVOT if strict or self._algebra.wary else ROUNDED_PIVOT
-        return self._ldl is not None and self._ldl.least_pivot() < size
+        return self._matrix is not None and (self._ldl or self._decompose()).least_pivot() < size
+
+    def release(self) -> None:
+        if self._ldl is not None:
+            self._ldl, self._threshold = None, self._ldl.threshold
+
+    def _decompose(self, *, may_stop: bool = False) -> LDL:
+        assert self._matrix is not None
+        lower, jacobian, added = self._matrix
+        if self._ldl is None:
+            analysis = self._algebra.analysis(lower, jacobian)
+            if analysis.factor_entries + analysis.size > LARGE_FACTOR:
+                self._algebra.make_room(self)
+            self._ldl = LDL(analysis, self._threshold)
+        self._ldl.factor(lower.values, jacobian.values, added, may_stop)
+        return self._ldl
 
     def _empty(self, n: int) -> SparseMatrix:
         if self._no_hessian is None or self._no_hessian.rows != n:

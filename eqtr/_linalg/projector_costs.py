@@ -18,6 +18,6 @@ def qr_cost(rows: int, dense_columns: int, entries: float, operations: float) ->
 
 def ldl_cost(size: int, entries: float, operations: float) -> float:
     """For the augmented matrix of `size` rows."""
-    factor = 10_000 + 150 * size + 10 * entries + 0.2 * operations
-    projection = 40 * size + 3 * entries
+    factor = 10_000 + 200 * size + 8 * entries + 0.06 * operations
+    projection = 30 * size + 2 * entries
     return factor + PROJECTIONS_PER_FACTOR * projection

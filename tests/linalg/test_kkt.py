@@ -65,3 +65,18 @@ def test_one_analysis_serves_each_pattern():
     assert len(algebra.analyses) == 1
     algebra.kkt_solver().factor(hessian, sparse(np.tril(jacobian)))
     assert len(algebra.analyses) == 2
+
+
+def test_large_factors_are_kept_one_at_a_time_and_made_again_when_needed(monkeypatch):
+    monkeypatch.setattr("eqtr._linalg.kkt.LARGE_FACTOR", 0)
+    rng, algebra = np.random.default_rng(1), Algebra()
+    first, second = algebra.kkt_solver(), algebra.kkt_solver()
+    hessian, _, jacobian = random_system(rng, 2)
+    top, bottom = rng.normal(size=9), rng.normal(size=4)
+    first.factor(hessian, sparse(jacobian), 20.0)
+    expected = np.concatenate(first.solve(top, bottom))
+    second.factor(hessian, sparse(2 * jacobian), 30.0)
+    assert first._ldl is None
+    assert np.array_equal(np.concatenate(first.solve(top, bottom)), expected)
+    assert second._ldl is None
+    assert not second.has_rounded_pivot()

@@ -31,15 +31,15 @@ INLINE int take_thin_single(Factors *factors, double *panel, const int32_t *plac
         UNROLLED for (int i = j; i < border; i++) panel[*places++] -= given[i] * lower;
     }
     factors->negative += pivot < 0;
-    factors->largest_inverse = larger(factors->largest_inverse, fabs(inverse));
+    note_column(factors, larger(fabs(pivot), largest));
     return 1;
 }
 
 /* The inverse of the 2x2 pivot takes its place, off-diagonal entry and all. */
 INLINE int take_thin_pair(Factors *factors, double *panel, const int32_t *places,
                           const int border) {
-    double left[THIN_BORDER], right[THIN_BORDER], largest = 0;
-    double lower_left[THIN_BORDER], lower_right[THIN_BORDER];
+    double left[THIN_BORDER], right[THIN_BORDER];
+    double lower_left[THIN_BORDER], lower_right[THIN_BORDER], largest = 1; /* of L */
     double *second = panel + 2 + border;
     const double square = panel[1] * panel[1], determinant = panel[0] * second[0] - square;
     const double scale = 1 / determinant;
@@ -55,7 +55,7 @@ INLINE int take_thin_pair(Factors *factors, double *panel, const int32_t *places
           && inverse < 1 / NEGLIGIBLE && factors->threshold * largest <= 1))
         return 0;
     factors->negative += determinant < 0 ? 1 : 2 * (top < 0);
-    factors->largest_inverse = larger(factors->largest_inverse, inverse);
+    if (largest < inverse * factors->least_column) factors->least_column = largest / inverse;
     panel[0] = top, panel[1] = between, second[0] = bottom;
     UNROLLED for (int j = 0; j < border; j++) {
         panel[2 + j] = lower_left[j], second[1 + j] = lower_right[j];
@@ -101,7 +101,7 @@ static int decompose(Factors *factors, int may_stop) {
     factors->negative = factors->zero = factors->delayed = 0;
     factors->block_count = factors->row_count = 0;
     factors->spilled = MARGIN;
-    factors->largest_inverse = 0;
+    factors->least_column = INFINITY;
     memset(factors->waiting, 0, layout.fronts * sizeof(int32_t));
     memset(factors->searched, 0, layout.fronts);
     assemble(factors);

@@ -74,7 +74,7 @@ typedef struct {
     int32_t *waiting;        /* for each front, one more than the last block that delays to it */
     Buffer blocks, rows, spill, dense, targets;
     double *permuted, *residual, *solution;
-    double threshold, largest_inverse;
+    double threshold, least_column;
     ptrdiff_t negative, zero, delayed, block_count, row_count, spilled;
     size_t refused; /* the bytes asked for, after NO_MEMORY */
     int (*check_interrupt)(void);

@@ -43,7 +43,7 @@ cdef extern from "factors.h" nogil:
         double *permuted
         double *residual
         double *solution
-        double threshold, largest_inverse
+        double threshold, least_column
         index_t negative, zero, delayed, spilled
         size_t refused
         int (*check_interrupt)() except -1 nogil

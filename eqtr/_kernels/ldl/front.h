@@ -4,7 +4,6 @@
  */
 #define DOMINANCE 0.1    /* a 1x1 pivot is at least this share of any rival within the front */
 #define NEGLIGIBLE 1e-20 /* a column this small, in an equilibrated matrix, is zero */
-enum { PENDING = 32 };   /* pivots gathered before the rest of the front is updated */
 
 /* Where a border column's updates go: row i of the front to base[places[i]]. */
 typedef struct {
@@ -16,8 +15,10 @@ typedef struct {
     Factors *factors;
     ptrdiff_t height, stride, candidates; /* the candidates are the rows that are fully summed */
     ptrdiff_t done, pending;              /* pivots taken, and those whose update is still due */
+    ptrdiff_t most_pending;
     double *matrix;    /* the candidates' columns; L takes the place of eliminated ones */
     double *products;  /* L D for the pending pivots, and room for two columns on trial */
+    double *copies;    /* room for the update's strips */
     double *inverses, *couplings; /* of D: its diagonal, and the entry below it in a 2x2 pivot */
     int32_t *rows;
     Target *targets; /* by row, for the border */
@@ -32,6 +33,10 @@ typedef struct {
     double *values;
     double diagonal, rival_size, largest; /* magnitudes; `largest` includes the border rows */
 } Column;
+
+INLINE void note_column(Factors *factors, double size) {
+    factors->least_column = smaller(factors->least_column, size);
+}
 
 /* Bring one column up to date in `values`, and measure it. */
 INLINE Column examine(const Front *front, ptrdiff_t index, double *values) {
@@ -105,7 +110,7 @@ INLINE void take_single(Front *front, const Column *column) {
     front->inverses[done] = inverse;
     factors->negative += inverse < 0;
     factors->zero += inverse == 0;
-    factors->largest_inverse = larger(factors->largest_inverse, fabs(inverse));
+    if (inverse != 0) note_column(factors, column->largest);
     front->done += 1, front->pending += 1;
 }
 
@@ -114,7 +119,6 @@ INLINE void take_double(Front *front, ptrdiff_t first, ptrdiff_t second) {
     const ptrdiff_t stride = front->stride, done = front->done;
     const double *left = front->products + front->pending * stride, *right = left + stride;
     double *out = front->matrix + done * stride;
-    Factors *factors = front->factors;
     const double scale = 1 / (left[first] * right[second] - left[second] * left[second]);
     const double top = right[second] * scale, bottom = left[first] * scale;
     const double between = -left[second] * scale;
@@ -130,8 +134,7 @@ INLINE void take_double(Front *front, ptrdiff_t first, ptrdiff_t second) {
     }
     front->inverses[done] = top, front->inverses[done + 1] = bottom;
     front->couplings[done] = between, front->couplings[done + 1] = 0;
-    factors->negative += 1;
-    factors->largest_inverse = larger(factors->largest_inverse, fabs(between));
+    front->factors->negative += 1;
     front->done += 2, front->pending += 2;
 }
 
@@ -146,6 +149,7 @@ INLINE int try_pivot(Front *front, ptrdiff_t index, double threshold) {
             && column.rival_size <= 2 * previous.rival_size) {
             if (previous.rival_size < threshold * larger(column.largest, previous.largest))
                 return 0;
+            note_column(front->factors, smaller(column.largest, previous.largest));
             const int in_order = previous.values == left;
             take_double(front, in_order ? previous.index : column.index,
                         in_order ? column.index : previous.index);
@@ -167,7 +171,7 @@ static int eliminate(Front *front, double threshold, ptrdiff_t may_delay) {
         if (cursor < front->done || cursor >= front->candidates) cursor = front->done;
         if (try_pivot(front, cursor, threshold)) {
             failures = 0;
-            if (front->pending >= PENDING && update_rest(front)) return INTERRUPTED;
+            if (front->pending >= front->most_pending && update_rest(front)) return INTERRUPTED;
             continue;
         }
         cursor += 1;

@@ -11,7 +11,6 @@ from eqtr._kernels.basics.span cimport Span, borrow
 from eqtr._kernels.ldl.factors cimport INDEFINITE, MARGIN, NO_MEMORY, choose_loops
 from eqtr._kernels.ldl.symbolic cimport Analysis
 
-cdef double FIRST_THRESHOLD = 1e-8  # delays almost nothing; every solve is checked
 cdef double MIDDLE_THRESHOLD = 1e-5
 cdef double LAST_THRESHOLD = 1e-2
 cdef int MAX_REFINEMENTS = 10
@@ -29,7 +28,7 @@ cdef class LDL:
     It uses the processor's widest vectors that hold at most `lanes` numbers.
     """
 
-    def __init__(self, Analysis analysis not None, double threshold=FIRST_THRESHOLD, int lanes=8):
+    def __init__(self, Analysis analysis not None, double threshold=1e-8, int lanes=8):
         cdef index_t size = analysis.size, fronts = analysis.fronts
         cdef index_t entries = analysis.hessian.values.size + analysis.jacobian.values.size
         self.analysis, self.loops, self.factored = analysis, choose_loops(lanes), False
@@ -102,10 +101,12 @@ cdef class LDL:
         return True
 
     def least_pivot(self):
-        """About the least nonzero eigenvalue of D, in magnitude, after equilibration."""
+        """The size of the least nonzero pivot's whole column, after equilibration.
+
+        A pivot that is small beside its column comes from loose pivoting, not from dependence.
+        """
         self.finish()
-        cdef double largest = self.factors.largest_inverse if self.factored else 0
-        return 1 / largest if largest > 0 else INFINITY
+        return self.factors.least_column if self.factored else INFINITY
 
     def log_determinant(self):
         """The logarithm of the determinant's magnitude."""

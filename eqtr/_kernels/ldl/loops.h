@@ -7,6 +7,7 @@ typedef int64_t Mask __attribute__((vector_size(8 * LANES), aligned(8), may_alia
 #define AT(pointer) (*(Lanes *)(pointer))
 
 INLINE double larger(double left, double right) { return left > right ? left : right; }
+INLINE double smaller(double left, double right) { return left < right ? left : right; }
 INLINE ptrdiff_t fewer(ptrdiff_t left, ptrdiff_t right) { return left < right ? left : right; }
 INLINE ptrdiff_t round_down(ptrdiff_t count) { return count & -LANES; }
 INLINE ptrdiff_t round_up(ptrdiff_t count) { return round_down(count + LANES - 1); }

@@ -20,8 +20,10 @@ INLINE int reserve(Factors *factors, Buffer *buffer, size_t size) {
 INLINE int make_room(Front *front, ptrdiff_t packed) {
     Factors *factors = front->factors;
     const ptrdiff_t matrix = front->stride * front->candidates;
-    const ptrdiff_t products = front->stride * (fewer(front->candidates, PENDING) + 3);
-    const ptrdiff_t dense = 2 * MARGIN + matrix + products + front->stride;
+    const ptrdiff_t depth = fewer(front->candidates, front->most_pending) + 3;
+    const ptrdiff_t products = front->stride * depth;
+    const ptrdiff_t copies = front->height >= TALL ? (BAND + TILE_COLUMNS) * depth : 0;
+    const ptrdiff_t dense = 4 * MARGIN + matrix + products + front->stride + copies;
     const ptrdiff_t spill = factors->spilled + front->candidates + packed + MARGIN;
     if (!reserve(factors, &factors->dense, dense * sizeof(double))
         || !reserve(factors, &factors->targets, front->height * sizeof(Target))
@@ -32,6 +34,7 @@ INLINE int make_room(Front *front, ptrdiff_t packed) {
     front->matrix = aligned(factors->dense.data);
     front->products = front->matrix + matrix;
     front->inverses = front->products + products;
+    front->copies = front->inverses + front->stride;
     front->targets = factors->targets.data;
     front->couplings = (double *)factors->spill.data + factors->spilled;
     front->rows = (int32_t *)factors->rows.data + factors->row_count;
@@ -67,7 +70,7 @@ INLINE void unpack(Front *front, const double *packed, ptrdiff_t late) {
     }
 }
 
-/* Children fill the first `late` columns from the back, so that each lands in the lower triangle. */
+/* The delayed columns come first, so that each child's land in the lower triangle. */
 INLINE void receive_delayed(Front *front, Cursor at, ptrdiff_t late) {
     const Factors *factors = front->factors;
     const ptrdiff_t own = late;
@@ -127,6 +130,8 @@ static int search(Front *front, Cursor at) {
     front->candidates = late + shape.pivots;
     front->height = front->candidates + shape.border;
     front->stride = round_up(front->height);
+    /* Waiting longer saves passes over the rest of the front, but makes each trial dearer. */
+    front->most_pending = front->height < TALL ? 32 : front->height < 2 * TALL ? 48 : 96;
     const ptrdiff_t spilled = late ? trapezoid(front->height, front->candidates) : 0;
     if (!make_room(front, spilled)) return NO_MEMORY;
     for (ptrdiff_t i = 0; i < shape.pivots; i++) front->rows[late + i] = at.first + i;

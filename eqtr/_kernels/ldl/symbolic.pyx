@@ -21,7 +21,9 @@ cdef class Analysis:
     """
 
     def __init__(self, Tree tree not None, bint wide=False):
-        self.hessian, self.jacobian = tree.hessian, tree.jacobian
+        # The values would outlive their point, while zeros that are never touched take no memory.
+        self.hessian = tree.hessian.with_values(np.zeros(tree.hessian.entries.shape[0]))
+        self.jacobian = tree.jacobian.with_values(np.zeros(tree.jacobian.entries.shape[0]))
         self.variables, self.size = tree.jacobian.columns, tree.size
         self.layout.hessian, self.layout.jacobian = view(self.hessian), view(self.jacobian)
         cdef Builder builder = Builder()
@@ -158,6 +160,19 @@ cdef class Builder:
             count -= half
         return self.shapes[front].pivots + low
 
+    cdef inline void find_places(self, index_t front, const int32_t *rows, index_t count,
+                                 int32_t *places) noexcept:
+        """The same for increasing rows, each of which mostly comes right after the last."""
+        cdef const int32_t *border = &self.borders[self.border_start[front]]
+        cdef index_t i, guess = 0, pivots = self.shapes[front].pivots
+        for i in range(count):
+            if rows[i] < self.first[front + 1]:
+                places[i] = rows[i] - self.first[front]
+                continue
+            if border[guess] != rows[i]:
+                guess = self.place(front, rows[i]) - pivots
+            places[i], guess = pivots + guess, guess + 1
+
     cdef inline index_t column_offset(self, index_t column) noexcept:
         """Add a row's place in the column's front, to get their entry's offset in the panels."""
         cdef index_t front = self.front_of[column], j = column - self.first[front]
@@ -192,7 +207,8 @@ cdef class Builder:
         cdef index_t i, j, front, border, later, offset, count = 0
         cdef index_t thin = -1 if analysis.layout.wide else THIN_BORDER
         cdef const int32_t *rows
-        cdef Run *run
+        cdef Run *run = NULL
+        cdef int32_t[::1] places = np.empty(analysis.widest, np.int32)
         for front in range(analysis.fronts):
             border, rows = self.shapes[front].border, &self.borders[self.border_start[front]]
             if border <= thin:
@@ -217,8 +233,10 @@ cdef class Builder:
                     run, out, offset = <Run *>out, out + RUN, 0
                     run.panel, run.columns = self.panel_start[later], 1
                     run.height = self.shapes[later].pivots + self.shapes[later].border
+                if j == 0 or later != self.front_of[rows[j - 1]]:
+                    self.find_places(later, rows + j, border - j, &places[j])
                 for i in range(j, border):
-                    out[i - j] = offset + self.place(later, rows[i])
+                    out[i - j] = offset + places[i]
                 out += border - j
         return 0
 

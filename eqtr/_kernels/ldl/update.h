@@ -1,5 +1,6 @@
 /* Subtract the pending pivots' L D L' from the rest of a front, a tile of registers at a time. */
-enum { TILE_VECTORS = 3, TILE_COLUMNS = 4 };
+enum { TILE_VECTORS = 3, TILE_ROWS = TILE_VECTORS * LANES, TILE_COLUMNS = 4 };
+enum { TALL = 320, BAND = 384 }; /* rows */
 
 /* The border is not stored with the front: its updates go straight to the later fronts. */
 INLINE void scatter(const Front *front, ptrdiff_t row, ptrdiff_t column, Lanes amounts) {
@@ -17,37 +18,66 @@ INLINE void scatter(const Front *front, ptrdiff_t row, ptrdiff_t column, Lanes a
         target.base[places[i]] -= amounts[i];
 }
 
-INLINE void update_tile(const Front *front, ptrdiff_t row, ptrdiff_t column, const int vectors,
-                        ptrdiff_t columns, const int in_border) {
-    const ptrdiff_t stride = front->stride, depth = front->pending * stride;
-    const double *lower = front->matrix + front->done * stride - depth + row;
-    const double *weights = front->products + column;
+/* The pending columns of L or of L D, from some row on: each is `step` after the last. */
+typedef struct {
+    const double *first;
+    ptrdiff_t step;
+} Strip;
+
+INLINE void update_tile(const Front *front, ptrdiff_t row, ptrdiff_t column, ptrdiff_t columns,
+                        Strip lower, Strip weights, const int vectors) {
     Lanes sums[TILE_COLUMNS][TILE_VECTORS] = {{{0}}};
-    for (ptrdiff_t k = 0; k < depth; k += stride)
+    for (ptrdiff_t k = front->pending; k > 0; k--) {
         UNROLLED for (int j = 0; j < TILE_COLUMNS; j++)
             UNROLLED for (int v = 0; v < vectors; v++)
-                sums[j][v] += AT(lower + k + v * LANES) * weights[k + j];
+                sums[j][v] += AT(lower.first + v * LANES) * weights.first[j];
+        lower.first += lower.step, weights.first += weights.step;
+    }
     UNROLLED for (int j = 0; j < TILE_COLUMNS; j++) {
         if (j >= columns) break;
         UNROLLED for (int v = 0; v < vectors; v++) {
-            if (in_border)
+            if (column >= front->candidates)
                 scatter(front, row + v * LANES, column + j, sums[j][v]);
             else
-                AT(front->matrix + (column + j) * stride + row + v * LANES) -= sums[j][v];
+                AT(front->matrix + (column + j) * front->stride + row + v * LANES) -= sums[j][v];
         }
     }
 }
 
-/* Rows are the outer loop, so that their part of L stays in the nearest cache. */
-INLINE void update_columns(const Front *front, ptrdiff_t first, ptrdiff_t last,
-                           const int in_border) {
-    for (ptrdiff_t top = round_down(first); top < front->stride; top += TILE_VECTORS * LANES) {
-        const ptrdiff_t bottom = fewer(top + TILE_VECTORS * LANES, front->stride);
-        for (ptrdiff_t j = first; j < fewer(last, bottom); j += TILE_COLUMNS) {
-            const ptrdiff_t row = j > top ? round_down(j) : top;
-            if (bottom - row == 3 * LANES) update_tile(front, row, j, 3, last - j, in_border);
-            else if (bottom - row == 2 * LANES) update_tile(front, row, j, 2, last - j, in_border);
-            else update_tile(front, row, j, 1, last - j, in_border);
+INLINE Strip copy_strip(Strip strip, ptrdiff_t count, double *out, const int rows) {
+    for (ptrdiff_t k = 0; k < count; k++)
+        memcpy(out + k * rows, strip.first + k * strip.step, rows * sizeof(double));
+    return (Strip){out, rows};
+}
+
+/* One band of rows at a time, whose part of L stays in the cache. A tall front's strips are first
+ * copied, since their columns lie pages apart.
+ */
+INLINE void update_band(const Front *front, ptrdiff_t top, ptrdiff_t bottom) {
+    const ptrdiff_t stride = front->stride, depth = front->pending;
+    const double *pending = front->matrix + (front->done - depth) * stride;
+    const int copied = front->height >= TALL;
+    double *room = front->copies;
+    Strip tiles[BAND / TILE_ROWS];
+    for (ptrdiff_t row = top, t = 0; row < bottom; row += TILE_ROWS, t++) {
+        tiles[t] = (Strip){pending + row, stride};
+        if (!copied) continue;
+        tiles[t] = copy_strip(tiles[t], depth, room, TILE_ROWS);
+        room += depth * TILE_ROWS;
+    }
+    for (ptrdiff_t j = front->done, columns; j < fewer(front->height, bottom); j += columns) {
+        const ptrdiff_t end = j < front->candidates ? front->candidates : front->height;
+        Strip weights = {front->products + j, stride};
+        if (copied) weights = copy_strip(weights, depth, room, TILE_COLUMNS);
+        columns = fewer(TILE_COLUMNS, end - j);
+        for (ptrdiff_t row = j > top ? round_down(j) : top, next; row < bottom; row = next) {
+            const size_t t = (size_t)(row - top) / TILE_ROWS, skipped = row - top - t * TILE_ROWS;
+            const Strip lower = {tiles[t].first + skipped, tiles[t].step};
+            next = fewer(row - skipped + TILE_ROWS, bottom);
+            const ptrdiff_t rows = next - row;
+            if (rows == 3 * LANES) update_tile(front, row, j, columns, lower, weights, 3);
+            else if (rows == 2 * LANES) update_tile(front, row, j, columns, lower, weights, 2);
+            else update_tile(front, row, j, columns, lower, weights, 1);
         }
     }
 }
@@ -55,8 +85,8 @@ INLINE void update_columns(const Front *front, ptrdiff_t first, ptrdiff_t last,
 static int update_rest(Front *front) {
     const double rest = front->height - front->done;
     if (front->pending == 0) return FINISHED;
-    if (front->done < front->candidates) update_columns(front, front->done, front->candidates, 0);
-    update_columns(front, front->candidates, front->height, 1);
+    for (ptrdiff_t top = round_down(front->done); top < front->stride; top += BAND)
+        update_band(front, top, fewer(top + BAND, front->stride));
     front->work += rest * rest * front->pending + 1000;
     front->pending = 0;
     if (front->work < 1e8) return FINISHED;

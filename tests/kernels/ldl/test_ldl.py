@@ -101,7 +101,7 @@ def test_it_stops_early_only_on_negative_curvature_and_can_still_solve():
         hessian, jacobian, diagonal, whole = random_kkt(rng, 30, 12, 0.04)
         shift = np.repeat([rng.uniform(0, 5), -rng.choice([0, 0.1])], [30, 12])
         solver, inertia = factored(hessian, jacobian, diagonal + shift)
-        matrices = solver.analysis.hessian.values, solver.analysis.jacobian.values
+        matrices = sparse(np.tril(hessian)).values, sparse(jacobian).values
         solver.factor(*matrices, diagonal + shift, True)
         assert solver.stopped == (inertia[1] > 12)
         seen.add(solver.stopped)
@@ -117,7 +117,7 @@ def test_a_factorisation_does_not_depend_on_the_one_before():
     solver, _ = factored(hessian, jacobian, diagonal, 1e-2)
     top, bottom = rng.normal(size=200), rng.normal(size=90)
     first = solver.solve(top, bottom)[0]
-    lower, rows = solver.analysis.hessian.values, solver.analysis.jacobian.values
+    lower, rows = sparse(np.tril(hessian)).values, sparse(jacobian).values
     solver.factor(1e300 * lower, 1e-300 * rows, 10.0 ** rng.uniform(-300, 300, 290))
     solver.solve(np.full(200, np.inf), bottom)
     solver.factor(lower, rows, diagonal)
@@ -147,6 +147,31 @@ def test_barrier_sized_diagonals_are_solved_accurately():
 def test_a_zero_row_is_a_zero_eigenvalue():
     jacobian = np.array([[1.0, 2.0], [0.0, 0.0]])
     assert factored(np.eye(2), jacobian, np.zeros(4))[1] == (2, 1, 1)
+
+
+@pytest.mark.parametrize("dependent", [False, True])
+def test_only_dependence_makes_the_least_pivot_small(dependent):
+    rng = np.random.default_rng(6)
+    # The controls have next to no curvature, so loose pivoting takes their tiny diagonals.
+    jacobian = np.hstack([np.eye(30) - 0.9 * np.eye(30, k=-1), np.eye(30) + np.eye(30, k=-1)])
+    jacobian *= rng.uniform(0.5, 1, jacobian.shape)
+    if dependent:
+        jacobian[-1] = jacobian[3] / 3 + jacobian[4] / 7
+    diagonal = np.repeat([1, 1e-7, 0], 30)
+    solver, inertia = factored(np.zeros((60, 60)), jacobian, diagonal)
+    assert (solver.least_pivot() < 1e-14 or inertia[2] > 0) == dependent
+    assert dependent or solver.least_pivot() > 1e-6
+
+
+@pytest.mark.parametrize("lanes", [2, 4, 8])
+def test_a_front_of_several_bands_matches_dense_algebra(lanes):
+    rng = np.random.default_rng(7)
+    hessian, jacobian, diagonal, whole = random_kkt(rng, 900, 300, 0.015)
+    solver, inertia = factored(hessian, jacobian, diagonal, 1e-2, lanes)
+    assert solver.analysis.widest > 700
+    assert inertia[1:] == ((np.linalg.eigvalsh(whole) < 0).sum(), 0)
+    right = whole.sum(axis=1)
+    assert solver.solve(right[:900], right[900:], np.inf)[0] == pytest.approx(np.ones(900), 1e-5)
 
 
 def test_zero_pivots_under_a_dense_row_do_not_fill_the_factor():
