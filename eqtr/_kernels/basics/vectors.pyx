@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from libc.math cimport NAN, fabs, isfinite, sqrt
+from libc.math cimport isfinite, sqrt
 
 from eqtr._kernels.basics.common cimport index_t, inner, require_length
+from eqtr._kernels.basics.reductions cimport largest_magnitude, magnitude_sum
 from eqtr._kernels.basics.span cimport Span, borrow
 
 
@@ -19,33 +20,18 @@ def norm(const double[::1] vector):
 
 def sum_norm(vector):
     cdef Span span = borrow(vector)
-    cdef index_t i
-    cdef double total = 0
-    for i in range(span.size):
-        total += fabs(span.entries[i])
-    return total
+    return magnitude_sum(span.entries, span.size)
 
 
 def max_norm(vector):
     """The largest magnitude: zero for an empty vector, NaN if any entry is NaN."""
     cdef Span span = borrow(vector)
-    cdef index_t i
-    cdef double largest = 0
-    for i in range(span.size):
-        if not fabs(span.entries[i]) <= largest:
-            if span.entries[i] != span.entries[i]:
-                return NAN
-            largest = fabs(span.entries[i])
-    return largest
+    return largest_magnitude(span.entries, span.size)
 
 
 def all_finite(vector):
     cdef Span span = borrow(vector)
-    cdef index_t i
-    for i in range(span.size):
-        if not isfinite(span.entries[i]):
-            return False
-    return True
+    return isfinite(largest_magnitude(span.entries, span.size))
 
 
 def equal(left, right):

@@ -7,10 +7,11 @@ refinement undoes the shift for the others. shift * inv(M) projects onto the nul
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport uint64_t
 
 from eqtr._kernels.basics.common cimport check_interrupt, index_t, inner
+from eqtr._kernels.basics.reductions cimport largest_magnitude
 from eqtr._kernels.basics.sparse cimport SparseMatrix
 
 cdef double EPSILON = 2.220446049250313e-16
@@ -22,13 +23,7 @@ cdef index_t LONG_WORK = 1_000_000
 
 
 cdef inline double largest(const double[::1] vector) noexcept nogil:
-    cdef index_t i
-    cdef double even = 0, odd = 0
-    for i in range(0, vector.shape[0] - 1, 2):
-        even, odd = max(even, fabs(vector[i])), max(odd, fabs(vector[i + 1]))
-    if vector.shape[0] % 2:
-        even = max(even, fabs(vector[vector.shape[0] - 1]))
-    return max(even, odd)
+    return largest_magnitude(&vector[0], vector.shape[0]) if vector.shape[0] else 0
 
 
 cdef void fill_with_noise(double[::1] vector, double scale) noexcept nogil:
@@ -163,11 +158,14 @@ cdef class NormalFactor:
         cdef double error = 0, size, start = 0, previous = INFINITY, left, previous_left = INFINITY
         cdef bint careful = not self.leak <= SUSPECT_LEAK, accepted = False
         for count in range(MAX_REFINEMENTS):
-            self.matrix.multiply(point, self.residual)
+            size = largest(point)
+            if size == 0:
+                self.residual[:] = 0
+            else:
+                self.matrix.multiply(point, self.residual)
             if target is not None:
                 for i in range(rows):
                     self.residual[i] -= target[i]
-            size = largest(point)
             if count == 0:
                 start = size
             elif careful and not accepted:

@@ -10,7 +10,7 @@ cdef class Projector:
     cdef index_t known_rank
     cdef double[::1] row_scale
     cdef double common_scale
+    cdef object metric, metric_hessian
 
     cdef int require_factor(self) except -1
-    cdef int project_in_place(self, double[::1] vector, double accuracy) except -1 nogil
     cdef int factor_weighted(self, dependent) except -1

@@ -11,6 +11,8 @@ from eqtr._kernels.qr.normal_factor cimport NormalFactor
 from eqtr._kernels.basics.sparse cimport SparseMatrix
 
 cdef double ACCURACY = 4e-15  # the backward error at which refinement stops
+cdef double EVEN = 0.25  # a diagonal within this factor is not worth a preconditioner
+cdef double LEAST_WEIGHT = 1e-10  # of the largest, which bounds the harm to the condition of J
 
 
 cdef tuple equilibrate(SparseMatrix jacobian):
@@ -32,6 +34,32 @@ cdef tuple equilibrate(SparseMatrix jacobian):
                 out[k] = factor * jacobian.entries[k] if factor > 0 else 0
             scale[i] = factor if isfinite(total) else NAN
     return jacobian.with_values(values), scale
+
+
+cdef object evening_scale(hessian):
+    """|diagonal|^(-1/2) of the Hessian's sparse part, up to a factor; None if it is no help."""
+    cdef SparseMatrix lower = hessian.lower
+    cdef index_t i, j, k
+    if hessian.product is not None:
+        return None
+    diagonal = np.zeros(hessian.size) if hessian.diagonal is None else np.array(hessian.diagonal)
+    others = np.zeros(hessian.size)
+    cdef double[::1] own = diagonal, beside = others
+    for i in range(0 if lower is None else lower.rows):
+        for k in range(lower.row_start[i], lower.row_start[i + 1]):
+            j = lower.column_of[k]
+            if j == i:
+                own[i] += lower.entries[k]
+            else:
+                beside[i] += fabs(lower.entries[k])
+                beside[j] += fabs(lower.entries[k])
+    sizes = np.where(diagonal == 0, others, abs(diagonal))
+    largest = sizes.max(initial=0)
+    if not 0 < largest < INFINITY or sizes.min() > EVEN * largest:
+        return None
+    sizes /= largest
+    floor = max(LEAST_WEIGHT, 1e-3 * sizes.min(where=sizes > 0, initial=1))
+    return 1 / np.sqrt(np.maximum(sizes, floor))
 
 
 cdef object shortest(NormalFactor normal, const double[::1] target):
@@ -57,7 +85,7 @@ cdef class Projector:
         cdef SparseMatrix previous = self.jacobian
         started = perf_counter()
         # An interrupt must not leave one matrix's factor beside another's analysis.
-        self.jacobian = self.normal = self.weighted = None
+        self.jacobian = self.normal = self.weighted = self.metric = self.metric_hessian = None
         scaled, self.row_scale = equilibrate(jacobian)
         if jacobian.entries.shape[0]:
             if previous is None or not jacobian.same_pattern(previous):
@@ -91,10 +119,21 @@ cdef class Projector:
             self.factor_seconds += perf_counter() - started
         return max(self.known_rank, 0)
 
-    cdef int project_in_place(self, double[::1] vector, double accuracy) except -1 nogil:
-        if self.jacobian.rows:
-            self.normal.refine(vector, None, None, accuracy)
-        return 0
+    def in_metric(self, hessian):
+        """The factor of J S, and the diagonal S that evens out the Hessian's; or None."""
+        self.require_factor()
+        require_length(hessian.size, self.jacobian.columns)
+        if hessian is not self.metric_hessian:
+            started, self.metric, self.metric_hessian = perf_counter(), None, None
+            if (stretch := evening_scale(hessian)) is not None:
+                scaled = equilibrate(self.normal.matrix.scaled(None, stretch))[0]
+                if scaled.values.size:
+                    self.metric = self.factorize(scaled, self.normal.shift), stretch
+                else:
+                    self.metric = self.normal, stretch
+            self.metric_hessian = hessian
+            self.factor_seconds += perf_counter() - started
+        return self.metric
 
     def project(self, const double[::1] vector not None):
         """The nearest vector in the null space of J."""
@@ -104,7 +143,8 @@ cdef class Projector:
         cdef double[::1] point = out
         with nogil:
             point[:] = vector
-            self.project_in_place(point, ACCURACY)
+            if self.jacobian.rows:
+                self.normal.refine(point, None, None, ACCURACY)
         return out
 
     def multipliers(self, const double[::1] gradient not None):

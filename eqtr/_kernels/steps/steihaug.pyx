@@ -8,8 +8,12 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from eqtr._kernels.basics.common cimport check_interrupt, index_t, inner, require_length
 from eqtr._kernels.basics.hessian cimport Hessian
+from eqtr._kernels.qr.normal_factor cimport NormalFactor
 from eqtr._kernels.qr.projector cimport Projector
+from eqtr._kernels.steps.path cimport Path
 from eqtr._kernels.steps.region cimport clip_to_box, reach_in_ball, reach_in_box, require_region
+
+from eqtr._kernels.steps.subspace import subspace_step
 
 
 class Reason(Enum):
@@ -26,66 +30,13 @@ class Reason(Enum):
 cdef tuple REASONS = tuple(Reason)
 
 cdef enum Ending:
-    CONVERGED, RADIUS, BOX, NEGATIVE_CURVATURE, LIMIT, NOT_FINITE
+    CONVERGED, RADIUS, BOX, NEGATIVE_CURVATURE, LIMIT, NOT_FINITE, UNFINISHED
 
 cdef double DRIFT = 1e-13  # how far a residual may stray from the null space, relative to itself
 cdef index_t PATIENCE = 10  # iterations outside the box that find no better point inside it
 cdef index_t WORK_BETWEEN_CHECKS = 2_000_000
-
-
-cdef class Path:
-    """The iterates, which may leave the box, and the best point inside it that they have shown.
-
-    The model's slope and curvature along the chords from zero and from the last iterate inside
-    (the anchor) follow from conjugacy, so cutting back along them needs no Hessian product.
-    """
-
-    cdef const double[::1] lower, upper
-    cdef double[::1] point, anchor, chord, best
-    cdef double slope, curvature, anchor_slope, anchor_curvature, best_value
-    cdef bint boxed, outside
-    cdef index_t idle
-
-    cdef void advance(self, const double[::1] direction, double length, double slope,
-                      double curvature) noexcept nogil:
-        cdef index_t i
-        if self.boxed and not self.outside:
-            if reach_in_box(self.point, direction, self.lower, self.upper, length) < length:
-                self.outside, self.idle = True, 0
-                self.anchor[:] = self.point
-                self.anchor_slope, self.anchor_curvature = self.slope, self.curvature
-                self.best[:] = self.point
-                self.best_value = self.slope + self.curvature / 2
-        for i in range(direction.shape[0]):
-            self.point[i] += length * direction[i]
-        self.slope += length * slope
-        self.curvature += length * (length * curvature)
-        if self.outside:
-            self.cut_back()
-
-    cdef void cut_back(self) noexcept nogil:
-        cdef index_t i, size = self.point.shape[0]
-        cdef double before = self.best_value
-        cdef double part = reach_in_box(None, self.point, self.lower, self.upper, 1)
-        if part == 1:  # back inside, and lower than all that came before
-            self.outside = False
-            return
-        cdef double value = part * (self.slope + part * self.curvature / 2)
-        if value < self.best_value:
-            self.best_value = value
-            for i in range(size):
-                self.best[i] = part * self.point[i]
-        for i in range(size):
-            self.chord[i] = self.point[i] - self.anchor[i]
-        part = reach_in_box(self.anchor, self.chord, self.lower, self.upper, 1)
-        value = self.anchor_slope + self.anchor_curvature / 2 + part * (
-            self.slope - self.anchor_slope + part * (self.curvature - self.anchor_curvature) / 2
-        )
-        if value < self.best_value:
-            self.best_value = value
-            for i in range(size):
-                self.best[i] = self.anchor[i] + part * self.chord[i]
-        self.idle = 0 if self.best_value < 1.01 * before else self.idle + 1
+cdef index_t TURN = 8  # iterations, which cost about as much as making a preconditioner
+cdef index_t FEW_FREEDOMS = 50  # with so few, plain CG soon ends whatever the spectrum
 
 
 cdef double normalize(double[::1] vector) noexcept nogil:
@@ -100,6 +51,124 @@ cdef double normalize(double[::1] vector) noexcept nogil:
     return scale
 
 
+cdef class Search:
+    """One run, which can be paused. Its region is the same with or without a preconditioner.
+
+    To precondition by inv(S)^2 on the null space, give S as `stretch` and the factor of J S as
+    `normal` (Gould, Hribar and Nocedal 2001). The residual is then kept multiplied by S.
+    """
+
+    cdef Hessian hessian
+    cdef NormalFactor normal
+    cdef Path path
+    cdef const double[::1] stretch
+    cdef double[::1] residual, direction, product
+    cdef double radius, scale, square, goal
+    cdef index_t iterations, limit
+
+    def __init__(self, Hessian hessian, NormalFactor normal, const double[::1] stretch, gradient,
+                 double radius, lower, upper, double tolerance, index_t limit):
+        cdef index_t size = hessian.size
+        self.hessian, self.normal, self.stretch = hessian, normal, stretch
+        self.radius, self.limit, self.path = radius, limit, Path(size, lower, upper)
+        self.residual = np.array(gradient) if stretch is None else np.multiply(gradient, stretch)
+        self.direction, self.product = np.zeros(size), np.empty(size)
+        with nogil:
+            self.project()
+            self.scale = normalize(self.residual)  # of the whole model
+            self.square = inner(self.residual, self.residual)
+            self.goal = self.square * max(tolerance * tolerance, 1e-40)
+            self.turn(0)
+
+    cdef int project(self) except -1 nogil:
+        if self.normal.matrix.rows:
+            self.normal.refine(self.residual, None, None, DRIFT)
+        return 0
+
+    cdef void turn(self, double kept) noexcept nogil:
+        cdef index_t i
+        if self.stretch is None:
+            for i in range(self.hessian.size):
+                self.direction[i] = kept * self.direction[i] - self.residual[i]
+        else:
+            for i in range(self.hessian.size):
+                self.direction[i] = kept * self.direction[i] - self.stretch[i] * self.residual[i]
+
+    cdef double value(self) noexcept:
+        return self.path.value() / self.scale
+
+    cdef int run(self, index_t count) except -1:
+        """Take at most `count` more iterations, and return the Ending."""
+        cdef index_t work = 0, each = self.normal.work + 10 * self.hessian.size
+        cdef int ending = UNFINISHED
+        if self.hessian.lower is not None:
+            each += 2 * self.hessian.lower.entries.shape[0]
+        if self.hessian.basis is not None:
+            each += 2 * self.hessian.size * self.hessian.basis_view.shape[0]
+        with nogil:
+            while ending == UNFINISHED:
+                if not isfinite(self.square):
+                    ending = NOT_FINITE
+                elif self.square == 0 or (self.iterations and self.square <= self.goal):
+                    ending = CONVERGED
+                elif self.iterations == self.limit or (
+                    self.path.outside and self.path.idle >= PATIENCE
+                ):
+                    ending = LIMIT
+                elif count == 0:
+                    break
+                else:
+                    ending = self.iterate()
+                    count, work = count - 1, work + each
+                    if work > WORK_BETWEEN_CHECKS:
+                        work = check_interrupt()
+        return ending
+
+    cdef int iterate(self) except -1 nogil:
+        cdef index_t i
+        cdef double curvature, length, reach, point_square, span, previous = self.square
+        self.iterations += 1
+        self.hessian.multiply(self.direction, self.product)
+        curvature = self.scale * inner(self.direction, self.product)
+        if not isfinite(curvature):
+            return NOT_FINITE
+        point_square = inner(self.path.point, self.path.point)
+        span = inner(self.direction, self.direction)
+        reach = reach_in_ball(point_square, inner(self.path.point, self.direction), span,
+                              self.radius)
+        length = self.square / curvature if curvature > 0 else INFINITY
+        if length >= reach:
+            if reach == INFINITY and not self.path.outside:
+                reach = reach_in_box(self.path.point, self.direction, self.path.lower,
+                                     self.path.upper, reach)
+            if reach == INFINITY:
+                reach = sqrt(max(point_square, 1) / span)
+            self.path.advance(self.direction, reach, -self.square, curvature)
+            return RADIUS if curvature > 0 else NEGATIVE_CURVATURE
+        self.path.advance(self.direction, length, -self.square, curvature)
+        if self.stretch is not None:
+            for i in range(self.hessian.size):
+                self.product[i] *= self.stretch[i]
+        # The residual is replaced by its projection, so that its part in the range of J' cannot
+        # grow and swamp the rest: Gould, Hribar and Nocedal (2001).
+        length *= self.scale
+        for i in range(self.hessian.size):
+            self.residual[i] += length * self.product[i]
+        self.project()
+        self.square = inner(self.residual, self.residual)
+        self.turn(self.square / previous)
+        return UNFINISHED
+
+    cdef step(self):
+        best = np.array(self.path.best if self.path.outside else self.path.point)
+        clip_to_box(best, self.path.lower, self.path.upper)
+        return best
+
+    cdef reason(self, int ending):
+        stopped = ending == NOT_FINITE or ending == NEGATIVE_CURVATURE
+        return REASONS[<int>BOX if self.path.outside and not stopped else ending]
+
+
 def steihaug(Hessian hessian not None, Projector projector not None,
              const double[::1] gradient not None, double radius, const double[::1] lower=None,
              const double[::1] upper=None, double tolerance=1e-8, max_iterations=None):
@@ -108,83 +177,55 @@ def steihaug(Hessian hessian not None, Projector projector not None,
     Returns the step, the number of Hessian products and the Reason. `tolerance` is relative to the
     first projected residual. If nothing bounds a direction of negative curvature, the step follows
     it for a finite distance. A product that is not finite ends the search at the best point so far.
+
+    Without `max_iterations`, a slow run is joined by one that the Hessian's diagonal preconditions.
     """
-    cdef index_t i, size = hessian.size, iterations = 0, work = 0
+    cdef index_t size = hessian.size
     projector.require_factor()
     require_length(projector.jacobian.columns, size)
     require_length(gradient.shape[0], size)
     require_region(size, radius, lower, upper)
     cdef index_t limit = 2 * size + 10 if max_iterations is None else max(max_iterations, 1)
-    cdef index_t work_per_iteration = projector.normal.work + 10 * size
-    if hessian.lower is not None:
-        work_per_iteration += 2 * hessian.lower.entries.shape[0]
-    if hessian.basis is not None:
-        work_per_iteration += 2 * size * hessian.basis_view.shape[0]
+    problem = [gradient, radius, lower, upper, tolerance, limit]
+    cdef Search other = None, plain = Search(hessian, projector.normal, None, *problem)
+    cdef int ending = UNFINISHED, rival = UNFINISHED
+    if max_iterations is None and size - projector.jacobian.rows > FEW_FREEDOMS:
+        ending = plain.run(TURN)
+        if ending == UNFINISHED and (metric := projector.in_metric(hessian)) is not None:
+            other = Search(hessian, *metric, *problem)
+    # Neither is always the faster, so they take turns, and the lower one takes longer turns.
+    while other is not None and ending == UNFINISHED and rival == UNFINISHED:
+        rival = other.run(TURN if other.iterations and other.value() > plain.value() else 4 * TURN)
+        if rival == UNFINISHED:
+            ending = plain.run(TURN if other.value() < plain.value() else 4 * TURN)
+    cdef index_t products = 0 if other is None else other.iterations
+    if rival != UNFINISHED and rival != NOT_FINITE:
+        step = better_step(projector, gradient, plain, other, rival == CONVERGED)
+        if step is not None:
+            return step, products + plain.iterations, other.reason(rival)
+    if ending == UNFINISHED:
+        ending = plain.run(limit)
+    return plain.step(), products + plain.iterations, plain.reason(ending)
 
-    step = np.zeros(size)
-    cdef Path path = Path.__new__(Path)
-    path.point, path.lower, path.upper = step, lower, upper
-    path.boxed = lower is not None or upper is not None
-    cdef double[:, ::1] space = np.empty((6 if path.boxed else 3, size))
-    cdef double[::1] residual = space[0], direction = space[1], product = space[2]
-    if path.boxed:
-        path.anchor, path.chord, path.best = space[3], space[4], space[5]
 
-    cdef Ending ending
-    cdef double scale, square, previous, goal, curvature, length, reach, point_square, span
-    with nogil:
-        residual[:] = gradient
-        projector.project_in_place(residual, DRIFT)
-        scale = normalize(residual)  # of the whole model
-        square = inner(residual, residual)
-        goal = square * max(tolerance * tolerance, 1e-40)
-        for i in range(size):
-            direction[i] = -residual[i]
-        while True:
-            if not isfinite(square):
-                ending = NOT_FINITE
-                break
-            if square == 0 or (iterations and square <= goal):
-                ending = CONVERGED
-                break
-            if iterations == limit or (path.outside and path.idle >= PATIENCE):
-                ending = LIMIT
-                break
-            iterations += 1
-            hessian.multiply(direction, product)
-            curvature = scale * inner(direction, product)
-            if not isfinite(curvature):
-                ending = NOT_FINITE
-                break
-            point_square, span = inner(path.point, path.point), inner(direction, direction)
-            reach = reach_in_ball(point_square, inner(path.point, direction), span, radius)
-            length = square / curvature if curvature > 0 else INFINITY
-            if length >= reach:
-                ending = RADIUS if curvature > 0 else NEGATIVE_CURVATURE
-                if not path.outside:
-                    length = reach_in_box(path.point, direction, lower, upper, reach)
-                    if reach == INFINITY:
-                        reach = length
-                if reach == INFINITY:
-                    reach = sqrt(max(point_square, 1) / span)
-                path.advance(direction, reach, -square, curvature)
-                break
-            path.advance(direction, length, -square, curvature)
-            # The residual is replaced by its projection, so that its part in the range of J' cannot
-            # grow and swamp the rest: Gould, Hribar and Nocedal (2001).
-            for i in range(size):
-                residual[i] += length * scale * product[i]
-            projector.project_in_place(residual, DRIFT)
-            previous, square = square, inner(residual, residual)
-            length = square / previous
-            for i in range(size):
-                direction[i] = length * direction[i] - residual[i]
-            work += work_per_iteration
-            if work > WORK_BETWEEN_CHECKS:
-                work = check_interrupt()
-        if path.outside:
-            path.point[:] = path.best
-            if ending != NOT_FINITE and ending != NEGATIVE_CURVATURE:
-                ending = BOX
-        clip_to_box(path.point, lower, upper)
-    return step, iterations, REASONS[<int>ending]
+cdef better_step(Projector projector, const double[::1] gradient, Search plain, Search other,
+                 bint converged):
+    """A step that uses the preconditioned run's, or None if that gains nothing on the plain one."""
+    cdef Hessian hessian = plain.hessian
+    cdef double best = plain.value(), value, part
+    cdef double[::1] view
+    # A badly scaled J S leaves the step outside the null space, so its value is found afresh.
+    steps = [projector.project(other.step())]
+    slope, found = projector.project(gradient), None
+    if not converged and plain.radius < INFINITY:
+        plane = subspace_step(hessian, slope, plain.step(), steps[0], plain.radius)[0]
+        steps.append(projector.project(plane))
+    for step in steps:
+        view = step
+        part = reach_in_box(None, view, plain.path.lower, plain.path.upper, 1)
+        step *= min(part, reach_in_ball(0, 0, inner(view, view), plain.radius))
+        clip_to_box(view, plain.path.lower, plain.path.upper)
+        value = inner(view, slope + hessian.dot(step) / 2)
+        if value < best:
+            best, found = value, step
+    return found
