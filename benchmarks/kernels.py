@@ -15,6 +15,7 @@ from scipy.optimize._trustregion_constr.projections import projections
 from scipy.optimize._trustregion_constr.qp_subproblem import modified_dogleg, projected_cg
 from scipy.sparse.linalg import splu
 
+from eqtr import read_nl
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.sparse import from_entries
 from eqtr._kernels.ldl.ldl import LDL
@@ -24,17 +25,18 @@ from eqtr._kernels.steps.subspace import subspace_step
 from eqtr._linalg.analysis import analyze
 from eqtr._linalg.projectors import make_projector
 
-from .instances import instance, sizes
+from .instances import instance, is_instance, sizes
 
 PROBLEMS = sizes("orthrega-517", "orthrega-8197", "elliptic3d-8192", "dtoc2-59998")
 CG_ITERATIONS = 10
+PEERS = {"scipy": "SciPy", "qdldl": "QDLDL"}  # the second has the KKT kernels alone
 
 
 class Point:
-    """The derivatives at the start, in eqtr's form and in SciPy's."""
+    """The derivatives at the start, in eqtr's form and in SciPy's. `name` may be an .nl file."""
 
     def __init__(self, name: str) -> None:
-        problem = instance(name)
+        problem = instance(name) if is_instance(name) else read_nl(name)
         x = problem.x0
         self.n, self.m = n, m = x.size, problem.constraint_lower.size
         generator = np.random.default_rng(0)
@@ -47,6 +49,8 @@ class Point:
         # A widely spread diagonal makes the model convex, and keeps CG from finishing early.
         values = problem.hessian(x, np.full(m, 1e-3 / m), 1.0)
         self.diagonal = 10 ** generator.uniform(0, 4, n)
+        # Each inequality's slack has been eliminated.
+        self.softness = 1.0 * (problem.constraint_lower != problem.constraint_upper)
         self.lower = from_entries((n, n), *problem.hessian_structure, values)
         self.hessian = Hessian(n, self.lower, self.diagonal)
         lower = sparse.csr_matrix((values, problem.hessian_structure), (n, n))
@@ -63,12 +67,22 @@ class Point:
 
     def ldl(self) -> tuple[LDL, Callable]:
         ldl = LDL(analyze(self.lower, self.jacobian))
-        diagonal = np.concatenate((self.diagonal, np.zeros(self.m)))
+        diagonal = np.concatenate((self.diagonal, -self.softness))
         return ldl, lambda: ldl.factor(self.lower.values, self.jacobian.values, diagonal)
 
     def scipy_kkt(self) -> sparse.csc_matrix:
-        jacobian = self.scipy_jacobian
-        return sparse.bmat([[self.scipy_hessian, jacobian.T], [jacobian, None]], format="csc")
+        jacobian, corner = self.scipy_jacobian, -sparse.diags(self.softness)
+        return sparse.bmat([[self.scipy_hessian, jacobian.T], [jacobian, corner]], format="csc")
+
+    def qdldl(self):
+        """QDLDL's factors and its matrix. It cannot pivot, so its constraints get a diagonal."""
+        if not find_spec("qdldl"):
+            raise NotImplementedError("qdldl is not installed")
+        import qdldl
+
+        softness = sparse.diags(np.repeat([0.0, 1e-8], [self.n, self.m]))
+        upper = sparse.triu(self.scipy_kkt() - softness, format="csc")
+        return qdldl.Solver(upper, upper=True), upper
 
 
 class Kernel(ABC):
@@ -85,7 +99,7 @@ class Kernel(ABC):
     def scipy(self, point: Point) -> Callable: ...
 
     def prepare(self, point: Point, name: str) -> Callable:
-        return self.scipy(point) if name == "scipy" else self.ours(point, name)
+        return getattr(self, name)(point) if name in PEERS else self.ours(point, name)
 
     def setup(self, problem: str, name: str) -> None:
         self.call = self.prepare(Point(problem), name)
@@ -111,6 +125,10 @@ class KKTFirstFactor(Kernel):
         matrix = point.scipy_kkt()
         return lambda: splu(matrix)
 
+    def qdldl(self, point):
+        solver, upper = point.qdldl()
+        return lambda: type(solver)(upper, upper=True)
+
 
 class KKTFactor(KKTFirstFactor):
     """Factor again on a known pattern."""
@@ -120,22 +138,38 @@ class KKTFactor(KKTFirstFactor):
         factor()
         return factor
 
+    def qdldl(self, point):
+        solver, upper = point.qdldl()
+        return lambda: solver.update(upper, upper=True)
+
 
 class KKTSolve(Kernel):
     """One solve. eqtr's includes its check of the residual, and any refinement."""
 
+    GOAL = 1e-14
+
     def ours(self, point, name):
         ldl, factor = point.ldl()
         factor()
-        return lambda: ldl.solve(point.gradient, point.residual)[0]
+        return lambda: ldl.solve(point.gradient, point.residual, self.GOAL)[0]
 
     def scipy(self, point):
         lu, right = splu(point.scipy_kkt()), np.concatenate((point.gradient, point.residual))
         return lambda: lu.solve(right)[: point.n]
 
+    def qdldl(self, point):
+        solver, right = point.qdldl()[0], np.concatenate((point.gradient, point.residual))
+        return lambda: solver.solve(right)[: point.n]
+
+
+class KKTSubstitution(KKTSolve):
+    """One solve with no check, as its counterparts make it."""
+
+    GOAL = np.inf
+
 
 class ProjectorFactor(Kernel):
-    params = (PROBLEMS, ["qr", "ldl", "cholmod", "scipy"])
+    params = (PROBLEMS, ["auto", "qr", "ldl", "cholmod", "scipy"])
 
     def ours(self, point, name):
         projector, jacobian = point.projector(name), point.jacobian
@@ -173,6 +207,26 @@ class ProjectedCG(Kernel):
         box = np.full(point.n, 1e6)
         limits = 1e6, -box, box, 0.0, CG_ITERATIONS
         return lambda: projected_cg(*arguments, *limits)[0]
+
+
+class ConvergedCG(Kernel):
+    """CG until the residual has fallen by TOLERANCE. eqtr's preconditions itself."""
+
+    TOLERANCE = 1e-8
+
+    def ours(self, point, name):
+        projector, lower, diagonal = point.projector(), point.lower, point.diagonal
+        limits = 1e6, None, None, self.TOLERANCE
+        # A new Hessian each time, so that its preconditioner is made again.
+        return lambda: steihaug(
+            Hessian(point.n, lower, diagonal), projector, point.gradient, *limits
+        )[0]
+
+    def scipy(self, point):
+        null_space, _, row_space = projections(point.scipy_jacobian)
+        arguments = point.scipy_hessian, point.gradient, null_space, row_space, np.zeros(point.m)
+        goal = (self.TOLERANCE * np.linalg.norm(null_space.dot(point.gradient))) ** 2
+        return lambda: projected_cg(*arguments, 1e6, tol=goal)[0]
 
 
 class Dogleg(Kernel):
@@ -213,9 +267,11 @@ KERNELS = (
     KKTFirstFactor,
     KKTFactor,
     KKTSolve,
+    KKTSubstitution,
     ProjectorFactor,
     Projection,
     ProjectedCG,
+    ConvergedCG,
     Dogleg,
     Subspace,
 )
