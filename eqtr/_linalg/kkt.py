@@ -132,7 +132,7 @@ class KKTSolver:
 
     def release(self) -> None:
         if self._ldl is not None:
-            self._ldl, self._threshold = None, self._ldl.threshold
+            self._threshold, self._ldl = self._ldl.threshold, None
 
     def _decompose(self, *, may_stop: bool = False) -> LDL:
         assert self._matrix is not None
