@@ -80,7 +80,7 @@ class Result(State):
     history: tuple[Record, ...]
     # For `start=result`. The first two are only caches, so a pickle leaves them out.
     _analyses: tuple[Any, ...] = field(default=())  # symbolic
-    _lessons: Any = None  # the quasi-Newton matrix
+    _lessons: Any = None  # the scaling, and the quasi-Newton matrix
     _sizes: Any = None  # of the variables and functions, which a solution alone does not show
 
     @property

@@ -70,7 +70,7 @@ class _Search:
         self._sizes, self._reach = (
             np.append(
                 model.from_user(each),
-                _magnitudes(point.jacobian).dot(model.from_user(each))[form.rows],
+                point.jacobian.magnitudes().dot(model.from_user(each))[form.rows],
             )
             for each in (errors.sizes, errors.reach)
         )
@@ -79,7 +79,7 @@ class _Search:
         self._unmoved = form.pad(1.0 * (come <= 1e-6 * self._reach[: model.n])) > 0
         self._short = tolerance**0.5
         self._stake = model.objective_scale * errors.least_stake
-        terms = _magnitudes(point.jacobian).dot(abs(point.x)) + abs(point.constraints)
+        terms = point.jacobian.magnitudes().dot(abs(point.x)) + abs(point.constraints)
         self._row_noise = 100 * EPSILON * terms
         noise = abs(point.objective) + dot(abs(point.gradient), abs(point.x))
         noise = 100 * EPSILON * noise + dot(abs(multipliers), self._row_noise)
@@ -94,7 +94,7 @@ class _Search:
         form, slope = self._form, abs(self._gradient)
         own = np.full(form.size, 1e-6 * (self._stake or 1.0)) / self._reach**2
         if self._hessian.lower is not None:
-            magnitudes = Hessian(form.size, _magnitudes(self._hessian.lower))
+            magnitudes = Hessian(form.size, self._hessian.lower.magnitudes())
             curvatures = magnitudes.dot(self._reach) / self._reach
             own = np.where(curvatures > 1e-20 * own, curvatures, own)
         else:
@@ -209,7 +209,7 @@ class _Search:
         moved = np.minimum(np.maximum(self._variables + step, form.lower), form.upper)
         # Cut off by a bound, the step would leave the constraints.
         drift = self._jacobian.dot(moved - self._variables - step)
-        allowed = 1e-3 * _magnitudes(self._jacobian).dot(abs(step)) + self._row_noise
+        allowed = 1e-3 * self._jacobian.magnitudes().dot(abs(step)) + self._row_noise
         trial = (
             self._model.evaluate(moved[: point.x.size]) if (abs(drift) <= allowed).all() else None
         )
@@ -264,7 +264,3 @@ class _Search:
                 break
             trial = found[0]
         return trial
-
-
-def _magnitudes(matrix: SparseMatrix) -> SparseMatrix:
-    return matrix.with_values(abs(matrix.values))

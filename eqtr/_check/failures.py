@@ -5,7 +5,8 @@ import numpy as np
 from eqtr._functions.limits import Limits
 from eqtr._functions.sample import Sample
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.vectors import dot, max_norm, norm
+from eqtr._kernels.basics.vectors import dot, norm
+from eqtr._kernels.check.around import largest_move
 from eqtr._kernels.check.optimality import Errors
 from eqtr._kernels.check.sizes import row_terms
 from eqtr._linalg.kkt import Inertia, KKTSolver
@@ -74,7 +75,6 @@ class Runaway:
 
     def __init__(self, limits: Limits, sign: float, start: Sample, first: Sizes) -> None:
         self._limits, self._sign, self._start, self._first = limits, sign, start, first
-        self._inverse_sizes = 1 / np.where(first.variables > 0, first.variables, np.inf)
         self._feasible_nearby = False  # far out, rounding hides any violation
 
     def hides_violation(self, sample: Sample) -> bool:
@@ -82,7 +82,7 @@ class Runaway:
         return not self._feasible_nearby and self._growth(sample) >= NEARBY
 
     def _growth(self, sample: Sample) -> float:
-        return max_norm((sample.x - self._start.x) * self._inverse_sizes)
+        return largest_move(sample.x, self._start.x, self._first.variables)
 
     def judge(self, sample: Sample, *, feasible: bool) -> Status | None:
         """`unbounded`, or `stalled` if the variables have run out for no such reason."""
@@ -101,11 +101,11 @@ class Runaway:
         """Whether the objective still falls along variables that have no limit ahead."""
         limits = self._limits
         come = sample.x - self._start.x
-        far = abs(come) * self._inverse_sizes > FAR
+        far = abs(come) > FAR * self._first.variables
         free = far & np.isinf(np.where(come > 0, limits.upper, limits.lower))
         rise = sample.constraints - self._start.constraints
         ahead = np.where(rise > 0, limits.constraint_upper, limits.constraint_lower)
-        terms = sample.jacobian.with_values(abs(sample.jacobian.values)).dot(abs(come))
+        terms = sample.jacobian.magnitudes().dot(abs(come))
         nearing = np.isfinite(ahead) & (
             abs(rise) > np.maximum(FAR * self._first.rows, 1e-6 * terms)
         )

@@ -8,8 +8,8 @@ from eqtr._derivatives.noise import measure_noise
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.probes import nearby_sample
 from eqtr._functions.sample import Sample
+from eqtr._kernels.check.around import largest_move, slope_table
 from eqtr._kernels.check.optimality import Surroundings
-from eqtr._kernels.check.sizes import row_terms
 from eqtr._types import Vector
 
 DISTANCES = (1e-1, 1e-3, 1e-5, 1e-7)  # of the sizes
@@ -21,31 +21,30 @@ TAME = 30.0  # slopes that stay within this factor of the centre's need no close
 class Survey:
     def __init__(self, centre: Sample, multipliers: Vector, sizes: Vector) -> None:
         self._centre, self._multipliers, self._sizes = centre, multipliers, sizes
-        self._found = np.zeros(2 * sizes.size + multipliers.size)
-        self.surroundings = Surroundings(*np.split(self._found, [sizes.size, 2 * sizes.size]))
+        n = sizes.size
+        self._found = found = np.zeros(2 * n + multipliers.size)
+        self.surroundings = Surroundings(found[:n], found[n : 2 * n], found[2 * n :])
         self.probes = 0
 
     def covers(self, sample: Sample, sizes: Vector) -> bool:
-        moved = abs(sample.x - self._centre.x)
-        return bool((np.maximum(10 * moved, 2 * abs(sizes - self._sizes)) <= sizes).all())
+        near = largest_move(sample.x, self._centre.x, sizes) <= 0.1
+        return near and largest_move(sizes, self._sizes, sizes) <= 0.5
 
     def probe(self, evaluator: Evaluator) -> None:
         """Look in one more direction. A wall, such as an exponential's, must not set the size."""
         self.probes += 1
-        centre, y, found = self._centre, self._multipliers, None
+        centre, y, sizes, found = self._centre, self._multipliers, self._sizes, None
         forces = centre.jacobian.transpose_dot(y)
-        slopes, rows = abs(centre.gradient), row_terms(centre.jacobian, self._sizes)
-        tame = TAME * np.concatenate([slopes, slopes + abs(forces), rows])
+        tame = TAME * slope_table(abs(centre.gradient), abs(forces), centre.jacobian, sizes, 1.0)
         for distance in DISTANCES:
-            near = nearby_sample(evaluator, centre, distance * self._sizes, self.probes)
+            near = nearby_sample(evaluator, centre, distance * sizes, self.probes)
             if near is None:
                 continue
             objective = near.gradient - centre.gradient
-            lagrangian = objective + near.jacobian.transpose_dot(y) - forces
-            changes = abs(np.concatenate([objective, lagrangian])) / distance
-            seen = np.nan_to_num(np.concatenate([changes, row_terms(near.jacobian, self._sizes)]))
+            others = near.jacobian.transpose_dot(y) - forces
+            seen = slope_table(objective, others, near.jacobian, sizes, 1 / distance)
             bound = tame if found is None else np.maximum(tame, STEEPER * seen)
-            settled = ((seen if found is None else found) <= bound).all()
+            settled = not np.count_nonzero((seen if found is None else found) > bound)
             found = seen if found is None else np.minimum(found, bound)
             if settled:
                 break
@@ -71,7 +70,7 @@ def slope_noise(
         1e-3 * sizes,
         guessed=False,
     )
-    jacobian = centre.jacobian.with_values(abs(centre.jacobian.values))
+    jacobian = centre.jacobian.magnitudes()
     terms = abs(centre.gradient) + jacobian.transpose_dot(abs(multipliers)) + 100 * span
     shares = (level / terms)[terms > 0]
     return MARGIN * level if shares.size and np.median(shares) > LOST_DIGITS else None

@@ -9,7 +9,8 @@ from eqtr._driver.plans import Plan
 from eqtr._driver.progress import Candidate, Progress
 from eqtr._driver.workshop import Workshop
 from eqtr._functions.sample import Sample
-from eqtr._kernels.basics.vectors import max_norm, norm
+from eqtr._kernels.basics.vectors import max_norm
+from eqtr._kernels.check.around import largest_move
 from eqtr._methods.protocol import Iterate, Start, Task
 from eqtr._result import Status
 from eqtr._types import Vector
@@ -103,7 +104,7 @@ class Attempt:
         if self._saddle is not None and self._is_back_at(self._saddle):
             self.last = self._saddle
             return Status.OPTIMAL
-        violation = norm(self._task.model.violation(iterate.point))
+        violation = self._task.model.violation_norm(iterate.point)
         self.gains.note(errors, violation, progress.value(candidate))
         stuck = self.gains.hovering == HOVERING and not check.acceptable(errors)
         if stuck and check.find_noise(candidate.sample, candidate.multipliers, errors.sizes):
@@ -123,8 +124,10 @@ class Attempt:
         """Short steps that gain nothing may be at a solution whose surroundings are not known."""
         if self.gains.idle != HOVERING:
             return False
-        moved = abs(iterate.point.sample.x - self._x)
-        return bool((moved <= SHORT_STEP * self.last.errors.sizes).all())
+        return self._is_short(iterate.point.sample.x, self._x)
+
+    def _is_short(self, end: Vector, start: Vector) -> bool:
+        return not np.count_nonzero(abs(end - start) > SHORT_STEP * self.last.errors.sizes)
 
     def _is_worth_a_step(self) -> bool:
         """A point that only just passes, while convergence is fast, gains digits for one more."""
@@ -186,8 +189,7 @@ class Attempt:
     def _is_confirmed(self, tolerance: float, *, move: bool = False) -> bool:
         """The second-order check. From a saddle point, or if told to move, go on from below."""
         iterate, (sample, multipliers, errors, _) = self._iterate, self.last
-        moved = abs(sample.x - self._previous_x)
-        if iterate.convex and (moved <= SHORT_STEP * errors.sizes).all():
+        if iterate.convex and self._is_short(sample.x, self._previous_x):
             return True  # that Newton step was the check
         found = self._workshop.descent(self._task, self.last, tolerance)
         if found is None:
@@ -196,9 +198,12 @@ class Attempt:
             # The way down led back: where multipliers are not unique, curvature proves nothing.
             return True
         # A better point that is very near denies `optimal`, but not `acceptable`.
-        looser = self._check.acceptable_tolerance
-        too_far = found.saddle or tolerance >= looser
-        if too_far or self._workshop.descent(self._task, self.last, looser) is not None:
+        far = largest_move(found.point.sample.x, sample.x, errors.sizes) ** 2
+        if (
+            found.saddle
+            or far > self._check.acceptable_tolerance
+            or tolerance > self._check.tolerance
+        ):
             self._progress.reject_near_solutions()
         if found.saddle:
             self._saddle, self._below_saddle = self.last, found.point.sample.x
@@ -216,8 +221,8 @@ class Attempt:
 
     def _is_back_at(self, saddle: Candidate) -> bool:
         """Whether the way down led back, as it does where the multipliers are not unique."""
-        check, sizes = self._check, np.where(saddle.errors.reach > 0, saddle.errors.reach, 1.0)
-        left, now = (max_norm((x - saddle.sample.x) / sizes) for x in (self._below_saddle, self._x))
+        check, centre, reach = self._check, saddle.sample.x, saddle.errors.reach
+        left, now = (largest_move(x, centre, reach) for x in (self._below_saddle, self._x))
         better = check.feasible(self.last.errors) and self._is_below(saddle)
         return now < RETURNED * left and check.optimal(saddle.errors) and not better
 

@@ -127,7 +127,8 @@ class _Solve:
         m, multipliers = self.evaluator.m, self.problem.multipliers0
         if start is not None and math.isfinite(start.optimality):
             multipliers = _sized("start.multipliers", start.multipliers, m)
-            return Guess(multipliers, np.nan_to_num(start.bound_multipliers))
+            pressures = np.asarray(start.bound_multipliers, float)
+            return Guess(multipliers, np.where(np.isfinite(pressures), pressures, 0.0))
         return Guess(None if multipliers is None else _sized("multipliers0", multipliers, m))
 
     def _given_sizes(self) -> GivenSizes:

@@ -93,10 +93,9 @@ class Strategy:
     def _has_near_minimum(self) -> bool:
         """Whether the best point is acceptable. No attempt may have put it to the whole check."""
         workshop, progress, best = self._workshop, self._progress, self._progress.best
-        if best is not None and progress.has_near_solution:
-            task = workshop.task(workshop.start)
-            if workshop.descent(task, best, self._check.acceptable_tolerance) is not None:
-                progress.reject_near_solutions()
+        task, tolerance = workshop.latest, self._check.acceptable_tolerance
+        if best and task and progress.has_near_solution and workshop.descent(task, best, tolerance):
+            progress.reject_near_solutions()
         return progress.has_near_solution
 
     def _settled(self, *, all_begun: bool) -> bool:

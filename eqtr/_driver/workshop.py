@@ -33,7 +33,7 @@ class Lessons(NamedTuple):
     """What a solve hands on to one that starts from its result."""
 
     scaling: Scaling
-    secants: Secants
+    secants: Secants | None
     kind: str
 
 
@@ -50,8 +50,8 @@ class Workshop:
         self._evaluator, self._hessians, self._algebra = evaluator, hessians, algebra
         self._reference, self._options = reference, options
         self._kind = options.hessian if options.hessian in ("sr1", "dfp") else "bfgs"
-        self._lessons = lessons if lessons and lessons.kind == self._kind else None
-        self._latest: Task | None = None
+        self._lessons = lessons if options.scaling else None
+        self.latest: Task | None = None
         self.start = reference.start
         self.sizes = reference.sizes  # the latest
         self.check = Check(evaluator, hessians, reference, options)
@@ -61,15 +61,16 @@ class Workshop:
     def task(self, sample: Sample, *, other_units: bool = False) -> Task:
         """`other_units` picks the units that would not be the first choice."""
         lessons, self._lessons = self._lessons, None
-        if lessons is not None and self._hessians.lacks_objective and self._options.scaling:
-            return self._task(lessons.scaling, earlier=lessons.secants)
+        if lessons is not None:
+            usable = self._hessians.lacks_objective and lessons.kind == self._kind
+            return self._task(lessons.scaling, earlier=lessons.secants if usable else None)
         scaling = self._scaling(sample, self._reference.sizes, other=other_units)
         return self._task(scaling, may_use_pattern=not other_units)
 
     @property
     def lessons(self) -> Lessons | None:
-        task = self._latest
-        if task is None or task.curvature.learnt is None:
+        task = self.latest
+        if task is None or not self._options.scaling:
             return None
         return Lessons(task.model.scaling, task.curvature.learnt, self._kind)
 
@@ -103,8 +104,8 @@ class Workshop:
         # A given `memory` asks for the limited-memory matrix.
         secants = SecantOptions(self._kind, memory, may_use_pattern and memory is None, earlier)
         curvature = Curvature(model, self._hessians, secants)
-        self._latest = Task(model, curvature, Gauge(model, self.check), self._algebra)
-        return self._latest
+        self.latest = Task(model, curvature, Gauge(model, self.check), self._algebra)
+        return self.latest
 
     def _scaling(self, sample: Sample, sizes: Sizes, *, other: bool) -> Scaling:
         if not self._options.scaling:

@@ -66,6 +66,11 @@ class Evaluator:
         self._objective.attach(self._differences, workers.map, guard)
         for block in self._blocks:
             block.attach(self._differences, workers.map)
+        self._inexact = [
+            (function.differences, span)
+            for function, span in zip(self._functions, [None, *self._spans], strict=True)
+            if function.differences and function.differences.scheme.name != "complex"
+        ]
         hessians.prepare(self._differences, self._spans)
         self._stack = RowStack()
         self.fault = Fault("objective", math.nan)
@@ -145,11 +150,10 @@ class Evaluator:
     def doubts(self) -> list[tuple[Doubt, slice | None]] | None:
         """Of the latest differenced derivatives, with their rows. None if one is not known."""
         found = []
-        for function, span in zip(self._functions, [None, *self._spans], strict=True):
-            if function.differences and function.differences.scheme.name != "complex":
-                if function.differences.doubt is None:
-                    return None
-                found.append((function.differences.doubt, span))
+        for differences, span in self._inexact:
+            if differences.doubt is None:
+                return None
+            found.append((differences.doubt, span))
         return found
 
     @property

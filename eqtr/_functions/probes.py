@@ -6,7 +6,7 @@ from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.limits import Limits
 from eqtr._functions.sample import Sample
 from eqtr._kernels.basics.bounds import pushed_inside
-from eqtr._linalg.curvature import scattered
+from eqtr._kernels.check.around import point_nearby
 from eqtr._types import Vector
 
 PUSH = 1e-2
@@ -43,8 +43,4 @@ def nearby_sample(
 
 
 def _moved(limits: Limits, x: Vector, lengths: Vector, variant: int = 0) -> Vector:
-    """Each variable moves by about its length, away from a bound that is closer than that."""
-    step = scattered(x.size, variant) * lengths
-    room = np.where(step > 0, limits.upper - x, x - limits.lower)
-    moved = x + np.where(room > 2 * lengths, step, -step)
-    return np.minimum(np.maximum(moved, (x + limits.lower) / 2), (x + limits.upper) / 2)
+    return point_nearby(x, lengths, limits.lower, limits.upper, variant)

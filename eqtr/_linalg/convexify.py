@@ -16,14 +16,10 @@ def _idle(hessian: Hessian, jacobian: SparseMatrix, diagonal: Vector | float, to
     """The variables that nothing depends on, which modelling tools often leave in."""
     if hessian.diagonal is not None:
         diagonal = diagonal + abs(hessian.diagonal)
-    terms = abs(top) + diagonal + _magnitudes(jacobian).transpose_dot(np.ones(jacobian.rows))
+    terms = abs(top) + diagonal + jacobian.magnitudes().transpose_dot(np.ones(jacobian.rows))
     if hessian.lower is not None:
-        terms += Hessian(top.size, _magnitudes(hessian.lower)).dot(np.ones(top.size))
+        terms += Hessian(top.size, hessian.lower.magnitudes()).dot(np.ones(top.size))
     return terms == 0
-
-
-def _magnitudes(matrix: SparseMatrix) -> SparseMatrix:
-    return matrix.with_values(abs(matrix.values))
 
 
 class Convexifier:

@@ -38,7 +38,7 @@ class Curvature:
     def __init__(self, model: Model, hessians: Hessians, secants: SecantOptions) -> None:
         self._model, self._hessians, self._options = model, hessians, secants
         self.is_known = hessians.source != "none"
-        self.is_quasi_newton = bool(hessians.lacks_objective or np.any(hessians.lacks_rows))
+        self.is_quasi_newton = hessians.lacks_objective or np.count_nonzero(hessians.lacks_rows) > 0
         self.is_factorable = hessians.source != "product"
         self._pattern: SparseMatrix | None = None
         # By purpose: seeking feasibility alone (True) is another function, with its own pairs.

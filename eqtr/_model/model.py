@@ -6,6 +6,7 @@ from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.sample import Sample
 from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._kernels.basics.vectors import max_norm
+from eqtr._kernels.check.around import distance_outside
 from eqtr._model.scaling import Scaling
 from eqtr._types import Indices, Mask, Vector
 
@@ -21,7 +22,7 @@ class Point:
         self.x, self.objective, self.constraints, self.sample = x, objective, constraints, sample
 
     def lagrangian_gradient(self, multipliers: Vector) -> Vector:
-        return self.gradient + self.jacobian.transpose_dot(multipliers)
+        return self.jacobian.transpose_dot(multipliers, self.gradient)
 
 
 class Model:
@@ -79,6 +80,9 @@ class Model:
         """How far each constraint lies above (+) or below (-) its limits."""
         values = point.constraints
         return values - np.minimum(np.maximum(values, self.constraint_lower), self.constraint_upper)
+
+    def violation_norm(self, point: Point) -> float:
+        return distance_outside(point.constraints, self.constraint_lower, self.constraint_upper)
 
     def adopt(self, sample: Sample) -> Point:
         """The point of a differentiated sample."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from eqtr._functions.sample import Sample
 from eqtr._kernels.basics.bounds import scale_into, scales_into
+from eqtr._kernels.check.around import share_near_one
 from eqtr._kernels.check.sizes import column_shares, row_terms
 from eqtr._model.sizes import Sizes, steepest_term
 from eqtr._types import Vector
@@ -29,11 +30,11 @@ def has_plausible_units(sample: Sample, sizes: Sizes) -> bool:
     """Whether the sizes are alike, or the Jacobian is balanced as it stands."""
     jacobian = sample.jacobian
     maxima = jacobian.row_maxima(), column_shares(jacobian, np.ones(jacobian.rows))
-    if all(each.any() and np.median(abs(np.log10(each[each > 0]))) <= BALANCED for each in maxima):
+    if all(share_near_one(each, 10**BALANCED) > 0.5 for each in maxima):
         return True
-    decades = np.log10(sizes.variables[sizes.variables > 0])
-    middle = np.median(decades)
-    return bool(abs(middle) <= ODD and np.median(abs(decades - middle)) <= PLAUSIBLE)
+    ranked = np.sort(sizes.variables[sizes.variables > 0])
+    middle = ranked[ranked.size // 2] ** 0.5 * ranked[(ranked.size - 1) // 2] ** 0.5
+    return 10**-ODD <= middle <= 10**ODD and share_near_one(ranked / middle, 10**PLAUSIBLE) >= 0.5
 
 
 def scaling_by_sizes(sizes: Sizes) -> Scaling:

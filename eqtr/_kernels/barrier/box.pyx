@@ -3,8 +3,10 @@
 import numpy as np
 
 from libc.math cimport INFINITY, fabs, log
+from libc.string cimport memcpy
 
 from eqtr._kernels.basics.common cimport index_t, require_length
+from eqtr._kernels.basics.span cimport borrow, entries, entries_or_null, places
 
 cdef double DAMPING = 1e-5  # a linear term that keeps a one-sided barrier bounded below
 cdef double DUAL_SPREAD = 1e10  # how far a bound's multiplier may stray from barrier / gap
@@ -22,12 +24,6 @@ cdef class Box:
     Each bound has a gap and a multiplier. The gaps are variables in their own right, the slacks
     of Byrd, Gilbert and Nocedal, so that a gap far below its bound's rounding keeps its digits.
     """
-
-    cdef readonly index_t size, count
-    cdef readonly object index, sign, bound  # gap = sign * (x[index] - bound)
-    cdef index_t[::1] variable
-    cdef double[::1] side, limit, damping
-    cdef const double[::1] lower, upper
 
     def __init__(self, const double[::1] lower, const double[::1] upper):
         cdef index_t j, k = 0
@@ -51,97 +47,94 @@ cdef class Box:
     def gaps(self, x):
         return self.sign * (x[self.index] - self.bound)
 
-    def value(self, const double[::1] gaps):
+    def value(self, gaps):
         """The barrier term of (1.8), without its weight."""
+        cdef const double *gap = entries(gaps, self.count)
         cdef index_t k
         cdef double total = 0, product = 1
-        require_length(gaps.shape[0], self.count)
         for k in range(self.count):
             # One logarithm serves many gaps.
-            product *= gaps[k]
-            total += self.damping[k] * gaps[k]
+            product *= gap[k]
+            total += self.damping[k] * gap[k]
             if not 1e-100 < product < 1e100:
                 total -= log(product)
                 product = 1
         return total - log(product)
 
-    def gradient(self, const double[::1] gradient, const double[::1] gaps, double barrier,
-                 const double[::1] excess=None):
+    def gradient(self, gradient, gaps, double barrier, excess=None):
         """The gradient of the barrier function, from the objective's.
 
         With `excess`, each product gap * dual aims that much below the barrier weight.
         """
+        cdef const double *gap = entries(gaps, self.count)
+        cdef const double *below = entries_or_null(excess, self.count)
         cdef index_t k
-        require_length(gradient.shape[0], self.size)
-        require_length(gaps.shape[0], self.count)
+        cdef double aim
         result = np.empty(self.size)
-        cdef double[::1] out = result
-        out[:] = gradient
+        cdef double *out = places(result, self.size)
+        memcpy(out, entries(gradient, self.size), self.size * sizeof(double))
         for k in range(self.count):
-            out[self.variable[k]] += self.side[k] * barrier * (self.damping[k] - 1 / gaps[k])
-        if excess is not None:
-            require_length(excess.shape[0], self.count)
-            for k in range(self.count):
-                out[self.variable[k]] += self.side[k] * excess[k] / gaps[k]
+            aim = barrier - below[k] if below else barrier
+            out[self.variable[k]] += self.side[k] * (barrier * self.damping[k] - aim / gap[k])
         return result
 
-    def curvature(self, const double[::1] gaps, const double[::1] duals):
+    def curvature(self, gaps, duals):
         """The diagonal that the bounds add to the Hessian, (1.27)."""
+        cdef const double *gap = entries(gaps, self.count)
+        cdef const double *dual = entries(duals, self.count)
         cdef index_t k
-        require_length(gaps.shape[0], self.count)
-        require_length(duals.shape[0], self.count)
         result = np.zeros(self.size)
-        cdef double[::1] out = result
+        cdef double *out = places(result, self.size)
         for k in range(self.count):
-            out[self.variable[k]] += duals[k] / gaps[k]
+            out[self.variable[k]] += dual[k] / gap[k]
         return result
 
-    def longest_step(self, const double[::1] gaps, const double[::1] step, double fraction):
+    def longest_step(self, gaps, step, double fraction):
         """The largest multiple of the step, up to one, that uses at most `fraction` of any gap."""
+        cdef const double *gap = entries(gaps, self.count)
+        cdef const double *move = entries(step, self.size)
         cdef index_t k
         cdef double length = 1, closing
-        require_length(gaps.shape[0], self.count)
-        require_length(step.shape[0], self.size)
         for k in range(self.count):
-            closing = -self.side[k] * step[self.variable[k]]
-            if closing * length > fraction * gaps[k]:
-                length = fraction * gaps[k] / closing
+            closing = -self.side[k] * move[self.variable[k]]
+            if closing * length > fraction * gap[k]:
+                length = fraction * gap[k] / closing
         return length
 
-    def survey(self, const double[::1] x, const double[::1] gaps, const double[::1] gradient,
-               const double[::1] step, double barrier, double fraction):
+    def survey(self, variables, gaps, gradient, step, double barrier, double fraction):
         """A step's longest multiple, the barrier function's slope, its size and relative size."""
+        cdef const double *x = entries(variables, self.size)
+        cdef const double *rise = entries(gradient, self.size)
+        cdef const double *move = entries(step, self.size)
+        cdef const double *gap = entries(gaps, self.count)
         cdef index_t j, k
         cdef double length = 1, slope = 0, size = 0, relative = 0, opening
-        require_length(x.shape[0], self.size)
-        require_length(gradient.shape[0], self.size)
-        require_length(step.shape[0], self.size)
-        require_length(gaps.shape[0], self.count)
         for k in range(self.count):
-            opening = self.side[k] * step[self.variable[k]]
-            slope += barrier * (self.damping[k] - 1 / gaps[k]) * opening
-            if -opening * length > fraction * gaps[k]:
-                length = -fraction * gaps[k] / opening
+            opening = self.side[k] * move[self.variable[k]]
+            slope += barrier * (self.damping[k] - 1 / gap[k]) * opening
+            if -opening * length > fraction * gap[k]:
+                length = -fraction * gap[k] / opening
         for j in range(self.size):
-            slope += gradient[j] * step[j]
-            size = max(size, fabs(step[j]))
-            relative = max(relative, fabs(step[j]) / (1 + fabs(x[j])))
+            slope += rise[j] * move[j]
+            size = max(size, fabs(move[j]))
+            if fabs(move[j]) > relative * (1 + fabs(x[j])):
+                relative = fabs(move[j]) / (1 + fabs(x[j]))
         return length, slope, size, relative
 
-    def advance(self, const double[::1] x, const double[::1] gaps, const double[::1] step,
-                double length):
+    def advance(self, variables, gaps, step, double length):
         """The point x + length * step, never outside the bounds, and its gaps."""
+        cdef const double *x = entries(variables, self.size)
+        cdef const double *move = entries(step, self.size)
+        cdef const double *gap = entries(gaps, self.count)
         cdef index_t j, k
-        require_length(x.shape[0], self.size)
-        require_length(step.shape[0], self.size)
-        require_length(gaps.shape[0], self.count)
         point, new_gaps = np.empty(self.size), np.empty(self.count)
-        cdef double[::1] moved = point, left = new_gaps
+        cdef double *moved = places(point, self.size)
+        cdef double *left = places(new_gaps, self.count)
         for j in range(self.size):
-            moved[j] = x[j] + length * step[j]
+            moved[j] = x[j] + length * move[j]
         for k in range(self.count):
             j = self.variable[k]
-            left[k] = max(gaps[k] + length * self.side[k] * step[j], 1e-16 * gaps[k], 1e-100)
+            left[k] = max(gap[k] + length * self.side[k] * move[j], 1e-16 * gap[k], 1e-100)
             if left[k] < 1e-3 * fabs(self.limit[k]):  # the gap has the better digits
                 moved[j] = self.limit[k] + self.side[k] * left[k]
             moved[j] = min(max(moved[j], self.lower[j]), self.upper[j])
@@ -150,142 +143,134 @@ cdef class Box:
                 left[k] = max(self.side[k] * (moved[self.variable[k]] - self.limit[k]), 1e-100)
         return point, new_gaps
 
-    def reset_slacks(self, double[::1] x, double[::1] gaps, const double[::1] values,
-                     const double[::1] share):
+    def reset_slacks(self, variables, gaps, values, shares):
         """Step 5 of Algorithm I, in place: the last variables take `values`.
 
-        Each does so only if that leaves it more than its `share` of the room that it has.
+        Each does so only if that leaves it more than its share of the room that it has.
         """
-        cdef index_t i, j, k, first = self.size - values.shape[0]
+        cdef index_t i, j, k, slacks = min(borrow(values).size, self.size)
+        cdef index_t first = self.size - slacks
+        cdef double *x = places(variables, self.size)
+        cdef double *gap = places(gaps, self.count)
+        cdef const double *value = entries(values, slacks)
+        cdef const double *share = entries(shares, slacks)
         cdef double room, present
-        require_length(x.shape[0], self.size)
-        require_length(gaps.shape[0], self.count)
-        require_length(share.shape[0], min(values.shape[0], self.size))
-        require_length(values.shape[0], share.shape[0])
-        for i in range(values.shape[0]):
+        for i in range(slacks):
             j = first + i
-            room = min(values[i] - self.lower[j], self.upper[j] - values[i])
+            room = min(value[i] - self.lower[j], self.upper[j] - value[i])
             present = share[i] * min(x[j] - self.lower[j], self.upper[j] - x[j])
             if room > present + 1e-13 * fabs(x[j]):
-                x[j] = values[i]
+                x[j] = value[i]
         for k in range(self.count):
             j = self.variable[k]
-            if j >= first and x[j] == values[j - first]:
+            if j >= first and x[j] == value[j - first]:
                 room = self.side[k] * (x[j] - self.limit[k])
                 if room > 1e-13 * fabs(x[j]):
-                    gaps[k] = room
+                    gap[k] = room
 
-    def advance_duals(self, const double[::1] gaps, const double[::1] duals,
-                      const double[::1] step, const double[::1] new_gaps, double barrier,
-                      double fraction, const double[::1] excess=None):
+    def advance_duals(self, gaps, duals, step, new_gaps, double barrier, double fraction,
+                      excess=None):
         """Newton's update of the bound multipliers, (1.24), cut short to keep them positive."""
+        cdef const double *dual = entries(duals, self.count)
+        cdef const double *left = entries(new_gaps, self.count)
         cdef index_t k
-        cdef double length = 1, central, aim
-        require_length(gaps.shape[0], self.count)
-        require_length(duals.shape[0], self.count)
-        require_length(new_gaps.shape[0], self.count)
-        require_length(step.shape[0], self.size)
+        cdef double central
         result = np.empty(self.count)
-        cdef double[::1] out = result
-        if excess is not None:
-            require_length(excess.shape[0], self.count)
+        cdef double *out = places(result, self.count)
+        cdef double length = dual_step(self, gaps, dual, step, barrier, fraction, excess, out)
         for k in range(self.count):
-            aim = barrier if excess is None else barrier - excess[k]
-            out[k] = (aim - duals[k] * self.side[k] * step[self.variable[k]]) / gaps[k] - duals[k]
-            if -out[k] * length > fraction * duals[k]:
-                length = -fraction * duals[k] / out[k]
-        for k in range(self.count):
-            central = barrier / new_gaps[k]
+            central = barrier / left[k]
             out[k] = min(
-                max(duals[k] + length * out[k], central / DUAL_SPREAD), central * DUAL_SPREAD)
+                max(dual[k] + length * out[k], central * (1 / DUAL_SPREAD)), central * DUAL_SPREAD)
         return result
 
-    def probe(self, const double[::1] gaps, const double[::1] duals, const double[::1] step):
+    def probe(self, gaps, duals, step):
         """Follow a step made for a zero barrier weight to the boundary (Mehrotra 1992).
 
         Returns the mean of gap * dual before and after, the shorter of the primal and dual
         lengths, and the second-order term that Newton's method left out of each product.
         """
+        cdef const double *gap = entries(gaps, self.count)
+        cdef const double *dual = entries(duals, self.count)
+        cdef const double *move = entries(step, self.size)
         cdef index_t k
-        cdef double primal = 1, dual = 1, before = 0, after = 0, opening, change
-        require_length(gaps.shape[0], self.count)
-        require_length(duals.shape[0], self.count)
-        require_length(step.shape[0], self.size)
+        cdef double before = 0, after = 0, opening, length = self.longest_step(gaps, step, 1.0)
         excess = np.empty(self.count)
-        cdef double[::1] out = excess
+        cdef double *out = places(excess, self.count)
+        cdef double dual_length = dual_step(self, gaps, dual, step, 0, 1, None, out)
         for k in range(self.count):
-            opening = self.side[k] * step[self.variable[k]]
-            out[k] = change = -duals[k] * (1 + opening / gaps[k])
-            if -opening * primal > gaps[k]:
-                primal = -gaps[k] / opening
-            if -change * dual > duals[k]:
-                dual = -duals[k] / change
-        for k in range(self.count):
-            opening = self.side[k] * step[self.variable[k]]
-            before += gaps[k] * duals[k]
-            after += (gaps[k] + primal * opening) * (duals[k] + dual * out[k])
+            opening = self.side[k] * move[self.variable[k]]
+            before += gap[k] * dual[k]
+            after += (gap[k] + length * opening) * (dual[k] + dual_length * out[k])
             out[k] *= opening
-        return before / self.count, max(0.0, after) / self.count, min(primal, dual), excess
+        return before / self.count, max(0.0, after) / self.count, min(length, dual_length), excess
 
-    def centring(self, const double[::1] gaps, const double[::1] duals, const double[::1] step,
-                 double barrier, double length, const double[::1] excess=None):
+    def centring(self, gaps, duals, step, double barrier, double length, excess=None):
         """The excess that keeps each gap * dual near the weight on a longer step (Gondzio 1996).
 
         `step` was solved for with `excess`, and could go `length`.
         """
+        cdef const double *gap = entries(gaps, self.count)
+        cdef const double *dual = entries(duals, self.count)
+        cdef const double *move = entries(step, self.size)
+        cdef const double *below = entries_or_null(excess, self.count)
         cdef index_t k
-        cdef double dual = 1, aim, product, wanted
-        require_length(gaps.shape[0], self.count)
-        require_length(duals.shape[0], self.count)
-        require_length(step.shape[0], self.size)
-        if excess is not None:
-            require_length(excess.shape[0], self.count)
+        cdef double product, wanted
         result = np.empty(self.count)
-        cdef double[::1] out = result
+        cdef double *out = places(result, self.count)
+        cdef double dual_length = longer(dual_step(self, gaps, dual, step, barrier, 1, excess, out))
+        length = longer(length)
         for k in range(self.count):
-            aim = barrier if excess is None else barrier - excess[k]
-            out[k] = (aim - duals[k] * self.side[k] * step[self.variable[k]]) / gaps[k] - duals[k]
-            if -out[k] * dual > duals[k]:
-                dual = -duals[k] / out[k]
-        length, dual = longer(length), longer(dual)
-        for k in range(self.count):
-            product = gaps[k] + length * self.side[k] * step[self.variable[k]]
-            product *= duals[k] + dual * out[k]
+            product = gap[k] + length * self.side[k] * move[self.variable[k]]
+            product *= dual[k] + dual_length * out[k]
             wanted = min(max(product, barrier / CENTRAL), barrier * CENTRAL)
-            out[k] = min(product - wanted, barrier * CENTRAL) + (0 if excess is None else excess[k])
+            out[k] = min(product - wanted, barrier * CENTRAL) + (below[k] if below else 0)
         return result
 
-    def errors(self, const double[::1] lagrangian_gradient, const double[::1] gaps,
-               const double[::1] duals, const double[::1] lengths=None):
+    def errors(self, lagrangian_gradient, gaps, duals, lengths=None):
         """The stationarity error; the least, largest and mean gap * dual; the sum of the duals.
 
-        The first variables' errors are multiplied by their `lengths`.
+        The first variables' errors are multiplied by their `lengths`, where those are above one.
         """
-        cdef index_t k
-        cdef double worst = 0, least = INFINITY, largest = 0, total = 0, mass = 0, product
-        require_length(lagrangian_gradient.shape[0], self.size)
-        require_length(gaps.shape[0], self.count)
-        require_length(duals.shape[0], self.count)
-        cdef double[::1] residual = np.empty(self.size)
-        residual[:] = lagrangian_gradient
-        for k in range(self.count):
-            residual[self.variable[k]] -= self.side[k] * duals[k]
-            product = gaps[k] * duals[k]
-            least, largest = min(least, product), max(largest, product)
-            total += product
-            mass += duals[k]
-        for k in range(0 if lengths is None else min(self.size, lengths.shape[0])):
-            residual[k] *= lengths[k]
-        for k in range(self.size):
-            worst = max(worst, fabs(residual[k]))
+        cdef const double *slope = entries(lagrangian_gradient, self.size)
+        cdef const double *gap = entries(gaps, self.count)
+        cdef const double *dual = entries(duals, self.count)
+        cdef index_t j, k = 0, weighted = 0 if lengths is None else borrow(lengths).size
+        cdef const double *length = entries_or_null(lengths, weighted)
+        cdef double worst = 0, least = INFINITY, largest = 0, total = 0, mass = 0, product, residual
+        for j in range(self.size):
+            residual = slope[j]
+            while k < self.count and self.variable[k] == j:
+                residual -= self.side[k] * dual[k]
+                product = gap[k] * dual[k]
+                least, largest = min(least, product), max(largest, product)
+                total, mass, k = total + product, mass + dual[k], k + 1
+            worst = max(worst, fabs(residual) * (max(1.0, length[j]) if j < weighted else 1.0))
         return worst, least, largest, total / max(1, self.count), mass
 
 
-def relative_size(const double[::1] step, const double[::1] x):
+cdef double dual_step(Box box, gaps, const double *dual, step, double barrier, double fraction,
+                      excess, double *out) except -1:
+    """Write Newton's step for the duals, and return the multiple that keeps them positive."""
+    cdef const double *gap = entries(gaps, box.count)
+    cdef const double *move = entries(step, box.size)
+    cdef const double *below = entries_or_null(excess, box.count)
+    cdef index_t k
+    cdef double length = 1, aim
+    for k in range(box.count):
+        aim = barrier - below[k] if below else barrier
+        out[k] = (aim - dual[k] * box.side[k] * move[box.variable[k]]) / gap[k] - dual[k]
+        if -out[k] * length > fraction * dual[k]:
+            length = fabs(fraction * dual[k] / out[k])
+    return length
+
+
+def relative_size(step, variables):
     """The largest |step| / (1 + |x|)."""
-    cdef index_t j
+    cdef index_t j, size = borrow(variables).size
+    cdef const double *x = entries(variables, size)
+    cdef const double *move = entries(step, size)
     cdef double largest = 0
-    require_length(step.shape[0], x.shape[0])
-    for j in range(x.shape[0]):
-        largest = max(largest, fabs(step[j]) / (1 + fabs(x[j])))
+    for j in range(size):
+        largest = max(largest, fabs(move[j]) / (1 + fabs(x[j])))
     return largest

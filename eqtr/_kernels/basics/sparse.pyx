@@ -3,8 +3,16 @@
 import numpy as np
 
 from libc.math cimport INFINITY, fabs
+from libc.string cimport memcmp
 
 from eqtr._kernels.basics.common cimport index_t, require_length
+from eqtr._kernels.basics.span cimport entries, entries_or_null, places
+
+
+cdef bint same(const index_t[::1] left, const index_t[::1] right) noexcept:
+    cdef index_t size = left.shape[0]
+    return size == right.shape[0] and (
+        size == 0 or memcmp(&left[0], &right[0], size * sizeof(index_t)) == 0)
 
 
 cdef class SparseMatrix:
@@ -67,11 +75,21 @@ cdef class SparseMatrix:
         self.multiply(vector, out)
         return out
 
-    def transpose_dot(self, const double[::1] vector):
-        require_length(vector.shape[0], self.rows)
-        out = np.empty(self.columns)
-        self.multiply_transposed(vector, out)
-        return out
+    def transpose_dot(self, vector, start=None):
+        """start + self' @ vector."""
+        cdef const double *factors = entries(vector, self.rows)
+        cdef index_t i, k
+        cdef double factor
+        result = np.zeros(self.columns) if start is None else start.copy()
+        cdef double *out = places(result, self.columns)
+        for i in range(self.rows):
+            factor = factors[i]
+            for k in range(self.row_start[i], self.row_start[i + 1]):
+                out[self.column_of[k]] += self.entries[k] * factor
+        return result
+
+    def magnitudes(self):
+        return self.with_values(np.abs(self.values))
 
     def with_values(self, values):
         cdef SparseMatrix other = SparseMatrix.__new__(SparseMatrix)
@@ -82,23 +100,20 @@ cdef class SparseMatrix:
         other.row_start, other.column_of = self.row_start, self.column_of
         return other
 
-    def scaled(self, const double[::1] row_scale, const double[::1] column_scale):
+    def scaled(self, row_scale, column_scale):
         """diag(row_scale) @ self @ diag(column_scale). Either may be None."""
+        cdef const double *by_row = entries_or_null(row_scale, self.rows)
+        cdef const double *by_column = entries_or_null(column_scale, self.columns)
         cdef index_t i, k
         cdef double factor
-        cdef bint by_row = row_scale is not None, by_column = column_scale is not None
-        if by_row:
-            require_length(row_scale.shape[0], self.rows)
-        if by_column:
-            require_length(column_scale.shape[0], self.columns)
         values = np.empty(self.entries.shape[0])
-        cdef double[::1] out = values
+        cdef double *out = places(values, self.entries.shape[0])
         for i in range(self.rows):
-            factor = row_scale[i] if by_row else 1
+            factor = by_row[i] if by_row else 1
             for k in range(self.row_start[i], self.row_start[i + 1]):
                 out[k] = self.entries[k] * factor
                 if by_column:
-                    out[k] *= column_scale[self.column_of[k]]
+                    out[k] *= by_column[self.column_of[k]]
         return self.with_values(values)
 
     def with_slacks(self, const unsigned char[::1] equality, SparseMatrix like=None):
@@ -109,7 +124,7 @@ cdef class SparseMatrix:
         for i in range(self.rows):
             slacks += not equality[i]
         values = np.empty(self.entries.shape[0] + slacks)
-        cdef double[::1] out = values
+        cdef double *out = places(values, self.entries.shape[0] + slacks)
         for i in range(self.rows):
             for k in range(self.row_start[i], self.row_start[i + 1]):
                 out[size] = self.entries[k]
@@ -153,15 +168,14 @@ cdef class SparseMatrix:
     def same_pattern(self, SparseMatrix other not None):
         return self.columns == other.columns and (
             (self.indices is other.indices and self.indptr is other.indptr)
-            or (np.array_equal(self.indptr, other.indptr)
-                and np.array_equal(self.indices, other.indices))
+            or (same(self.row_start, other.row_start) and same(self.column_of, other.column_of))
         )
 
     def row_maxima(self):
         """The largest magnitude in each row."""
         cdef index_t i, k
         maxima = np.zeros(self.rows)
-        cdef double[::1] out = maxima
+        cdef double *out = places(maxima, self.rows)
         for i in range(self.rows):
             for k in range(self.row_start[i], self.row_start[i + 1]):
                 out[i] = max(out[i], fabs(self.entries[k]))
@@ -220,17 +234,17 @@ def compress(shape, const index_t[::1] rows, const index_t[::1] columns):
     return SparseMatrix(width, indptr, indices, np.zeros(size)), slots
 
 
-def accumulate(const index_t[::1] slots, const double[::1] values, index_t size):
+def accumulate(const index_t[::1] slots, values, index_t size):
     """Sum values into their slots. A value whose slot is negative is dropped."""
     cdef index_t k
-    require_length(values.shape[0], slots.shape[0])
+    cdef const double *value = entries(values, slots.shape[0])
     totals = np.zeros(size)
-    cdef double[::1] out = totals
+    cdef double *out = places(totals, size)
     for k in range(slots.shape[0]):
         if slots[k] >= size:
             raise ValueError(f"slot {slots[k]} is out of range")
         if slots[k] >= 0:
-            out[slots[k]] += values[k]
+            out[slots[k]] += value[k]
     return totals
 
 

@@ -42,15 +42,15 @@ class Conditions:
     ) -> None: ...
     def measure(
         self,
-        x: Vector,
+        variables: Vector,
         change: float,
-        constraints: Vector,
-        gradient: Vector,
+        values: Vector,
+        slopes: Vector,
         jacobian: SparseMatrix,
-        multipliers: Vector,
+        forces: Vector,
         hessian: SparseMatrix | None = None,
         weight: float = 1.0,
         around: Surroundings | None = None,
-        doubt: Vector | None = None,
+        doubts: Vector | None = None,
         finest: Vector | None = None,
     ) -> Errors: ...

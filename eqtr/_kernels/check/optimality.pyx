@@ -8,6 +8,7 @@ import numpy as np
 from libc.math cimport INFINITY, NAN, fabs, isfinite
 
 from eqtr._kernels.basics.common cimport index_t, require_length
+from eqtr._kernels.basics.span cimport entries, entries_or_null, places
 from eqtr._kernels.basics.sparse cimport SparseMatrix
 
 cdef double DEPTH = 1e-3  # the least size of a variable, over the distance that it has come
@@ -84,8 +85,12 @@ cdef class Conditions:
     cdef const double[::1] lower, upper, constraint_lower, constraint_upper
     cdef const double[::1] origin, estimate, size_caps, row_caps
     cdef double sign, objective_estimate, objective_cap, tolerance, rounding
-    cdef double[::1] size, reach, slope, forces, terms, bend, stiffness, noise
-    cdef double[::1] row_size, row_reach, row_noise
+    cdef double[::1] forces, terms, bend, stiffness, noise, row_reach, row_noise
+    # Those of the `Errors` that is being filled.
+    cdef double *size
+    cdef double *reach
+    cdef double *slope
+    cdef double *row_size
     cdef double rough_stake, stake_cap
 
     def __init__(self, bounds, limits, double sign, origin, estimate, double objective_estimate,
@@ -106,24 +111,24 @@ cdef class Conditions:
         self.bend = np.empty(n)
         self.noise, self.row_reach, self.row_noise = np.empty(n), np.empty(m), np.empty(m)
 
-    def measure(self, const double[::1] x, double change, const double[::1] constraints,
-                const double[::1] gradient, SparseMatrix jacobian not None,
-                const double[::1] multipliers, SparseMatrix hessian=None, double weight=1,
-                Surroundings around=None, const double[::1] doubt=None,
-                const double[::1] finest=None):
-        """`change` is the objective's since the start.
+    def measure(self, variables, double change, values, slopes, SparseMatrix jacobian not None,
+                forces, SparseMatrix hessian=None, double weight=1, Surroundings around=None,
+                doubts=None, finest=None):
+        """The constraints have these `values`, the objective these `slopes`, and the multipliers
+        are `forces`. `change` is the objective's since the start.
 
         `hessian` is the lower triangle of `weight` times the Lagrangian's.
 
-        With differences, `doubt` bounds the error of the Lagrangian's gradient, and `finest` are
+        With differences, `doubts` bound the error of the Lagrangian's gradient, and `finest` are
         the least sizes that their steps can resolve.
         """
         cdef index_t n = self.lower.shape[0], m = self.constraint_lower.shape[0]
-        require_length(x.shape[0], n)
-        require_length(gradient.shape[0], n)
+        cdef const double *x = entries(variables, n)
+        cdef const double *gradient = entries(slopes, n)
+        cdef const double *constraints = entries(values, m)
+        cdef const double *multipliers = entries(forces, m)
+        cdef const double *doubt = entries_or_null(doubts, n)
         require_length(jacobian.columns, n)
-        require_length(constraints.shape[0], m)
-        require_length(multipliers.shape[0], m)
         require_length(jacobian.rows, m)
         if hessian is not None:
             require_length(hessian.rows, n)
@@ -131,19 +136,15 @@ cdef class Conditions:
         if around is not None:
             require_length(around.objective.shape[0], n)
             require_length(around.rows.shape[0], m)
-        if doubt is not None:
-            require_length(doubt.shape[0], n)
-        if finest is not None:
-            require_length(finest.shape[0], n)
         cdef Errors errors = Errors.__new__(Errors)
-        self.slope = errors.bound_multipliers = np.empty(n)
-        self.size = errors.sizes = np.empty(n)
-        self.reach = errors.reach = np.empty(n)
-        self.row_size = errors.row_sizes = np.empty(m)
+        errors.bound_multipliers, errors.row_sizes = np.empty(n), np.empty(m)
+        errors.sizes, errors.reach = np.empty(n), np.empty(n)
+        self.slope, self.row_size = places(errors.bound_multipliers, n), places(errors.row_sizes, m)
+        self.size, self.reach = places(errors.sizes, n), places(errors.reach, n)
         # Variables that run far out swell the stakes, even where those cancel.
         self.stake_cap = GROWTH * max(self.objective_estimate, fabs(change))
         self.stake_cap = min(self.stake_cap, self.objective_cap)
-        self.find_sizes(x, finest)
+        self.find_sizes(x, entries_or_null(finest, n))
         self.measure_violation(errors, x, constraints, gradient, jacobian, multipliers, around)
         self.gather_terms(errors, x, gradient, hessian, 1 / weight, around)
         self.measure_variables(errors, x, doubt)
@@ -152,16 +153,16 @@ cdef class Conditions:
             errors.optimality = 1
         return errors
 
-    cdef void find_sizes(self, const double[::1] x, const double[::1] finest) noexcept nogil:
+    cdef void find_sizes(self, const double *x, const double *finest) noexcept nogil:
         """The distance come, which no shift changes; or the magnitude, if the start was far."""
         cdef index_t j
         cdef double come, size, width
-        for j in range(x.shape[0]):
+        for j in range(self.lower.shape[0]):
             come, width = fabs(x[j] - self.origin[j]), self.upper[j] - self.lower[j]
             size = min(come, max(fabs(x[j]), DEPTH * come))
             if self.origin[j] == 0:
                 size = max(size, UNMOVED * min(self.estimate[j], LARGEST_GUESS))
-            if finest is not None:
+            if finest:
                 size = max(size, min(finest[j], FINEST * self.estimate[j]))
             if self.size_caps is not None:
                 size = min(size, self.size_caps[j])
@@ -169,16 +170,16 @@ cdef class Conditions:
             self.reach[j] = min(width, max(self.size[j], come, self.estimate[j]))
 
     cdef void measure_violation(
-        self, Errors errors, const double[::1] x, const double[::1] constraints,
-        const double[::1] gradient, SparseMatrix jacobian, const double[::1] multipliers,
+        self, Errors errors, const double *x, const double *constraints,
+        const double *gradient, SparseMatrix jacobian, const double *multipliers,
         Surroundings around,
     ) noexcept nogil:
         """The same pass over the Jacobian gives -(gradient + J'y), and the terms of J'y."""
         cdef index_t i, j, k
         cdef double entry, size, reach, terms, nearest, excess, squares = 1
-        for j in range(gradient.shape[0]):
+        for j in range(self.lower.shape[0]):
             self.slope[j], self.forces[j] = -gradient[j], 0
-        for i in range(constraints.shape[0]):
+        for i in range(jacobian.rows):
             size = reach = terms = 0
             for k in range(jacobian.row_start[i], jacobian.row_start[i + 1]):
                 j, entry = jacobian.column_of[k], jacobian.entries[k]
@@ -206,10 +207,10 @@ cdef class Conditions:
                 errors.rough_violation = max(errors.rough_violation, excess / (reach + excess))
         errors.violation_norm = errors.violation * squares ** 0.5
 
-    cdef void gather_terms(self, Errors errors, const double[::1] x, const double[::1] gradient,
+    cdef void gather_terms(self, Errors errors, const double *x, const double *gradient,
                            SparseMatrix hessian, double factor, Surroundings around) noexcept nogil:
         """Each variable's own terms, and the range of the stakes."""
-        cdef index_t i, j, k, n = x.shape[0]
+        cdef index_t i, j, k, n = self.lower.shape[0]
         cdef double entry, own, gap, least = INFINITY, free = 0, digits = INFINITY
         for j in range(n):
             self.terms[j] = self.stiffness[j] = self.noise[j] = 0
@@ -256,12 +257,12 @@ cdef class Conditions:
         errors.least_stake = min(max(least, LEAST_SHARE * free), errors.largest_stake)
 
     cdef void measure_variables(
-        self, Errors errors, const double[::1] x, const double[::1] doubt
+        self, Errors errors, const double *x, const double *doubt
     ) noexcept nogil:
         """Also leaves a bound multiplier only where a bound is near."""
         cdef index_t j
         cdef double slope, gap, length, least, scale, share, own, whole
-        for j in range(x.shape[0]):
+        for j in range(self.lower.shape[0]):
             if self.upper[j] - self.lower[j] <= LEAST_DIGIT * fabs(x[j]):  # as good as fixed
                 continue
             slope = fabs(self.slope[j])
@@ -283,7 +284,7 @@ cdef class Conditions:
             # Huge multipliers would swell a variable's own terms, and hide its error.
             whole = max(own, min(gap, self.size[j]) / scale,
                         min(gap, self.reach[j]) / max(scale, self.rough_stake)) if gap > 0 else 0.0
-            if doubt is not None and doubt[j] > 0:
+            if doubt and doubt[j] > 0:
                 if slope > 2 * doubt[j]:
                     share = whole
                 else:  # the slope's sign is in doubt too
@@ -301,12 +302,12 @@ cdef class Conditions:
             if gap >= self.reach[j]:
                 self.slope[j] = 0
 
-    cdef void measure_rows(self, Errors errors, const double[::1] constraints,
-                           SparseMatrix jacobian, const double[::1] multipliers) noexcept nogil:
+    cdef void measure_rows(self, Errors errors, const double *constraints,
+                           SparseMatrix jacobian, const double *multipliers) noexcept nogil:
         """A multiplier that matters to some variable needs its constraint at the limit."""
         cdef index_t i, j, k
         cdef double force, gap, influence, loss, own
-        for i in range(constraints.shape[0]):
+        for i in range(jacobian.rows):
             force = fabs(multipliers[i])
             if not isfinite(force):
                 errors.optimality = errors.own_optimality = errors.rough_optimality = INFINITY

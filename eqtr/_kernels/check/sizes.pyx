@@ -5,6 +5,7 @@ import numpy as np
 from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log
 
 from eqtr._kernels.basics.common cimport index_t, require_length
+from eqtr._kernels.basics.span cimport entries, places
 from eqtr._kernels.basics.sparse cimport SparseMatrix
 
 cdef index_t SURE_LEVELS = 2  # of rows between a variable and something whose size is known
@@ -98,28 +99,28 @@ def spread_sizes(SparseMatrix jacobian not None, const double[::1] distances,
     return sizes
 
 
-def row_terms(SparseMatrix jacobian not None, const double[::1] sizes):
+def row_terms(SparseMatrix jacobian not None, sizes):
     """The largest |J[i, j]| * sizes[j] in each row."""
     cdef index_t i, k
-    require_length(sizes.shape[0], jacobian.columns)
+    cdef const double *size = entries(sizes, jacobian.columns)
     result = np.zeros(jacobian.rows)
-    cdef double[::1] out = result
+    cdef double *out = places(result, jacobian.rows)
     for i in range(jacobian.rows):
         for k in range(jacobian.row_start[i], jacobian.row_start[i + 1]):
-            if sizes[jacobian.column_of[k]] > 0:
-                out[i] = max(out[i], fabs(jacobian.entries[k]) * sizes[jacobian.column_of[k]])
+            if size[jacobian.column_of[k]] > 0:
+                out[i] = max(out[i], fabs(jacobian.entries[k]) * size[jacobian.column_of[k]])
     return result
 
 
-def column_shares(SparseMatrix jacobian not None, const double[::1] row_sizes):
+def column_shares(SparseMatrix jacobian not None, row_sizes):
     """The largest |J[i, j]| / row_sizes[i] in each column."""
     cdef index_t i, j, k
-    require_length(row_sizes.shape[0], jacobian.rows)
+    cdef const double *size = entries(row_sizes, jacobian.rows)
     result = np.zeros(jacobian.columns)
-    cdef double[::1] out = result
+    cdef double *out = places(result, jacobian.columns)
     for i in range(jacobian.rows):
         for k in range(jacobian.row_start[i], jacobian.row_start[i + 1]):
-            if row_sizes[i] > 0:
+            if size[i] > 0:
                 j = jacobian.column_of[k]
-                out[j] = max(out[j], fabs(jacobian.entries[k]) / row_sizes[i])
+                out[j] = max(out[j], fabs(jacobian.entries[k]) / size[i])
     return result

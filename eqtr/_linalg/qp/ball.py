@@ -84,7 +84,7 @@ def _reach_boundary(kkt: KKTSolver, program: Program, step: Vector) -> Vector:
         direction = found[0] / norm(found[0])
     lower, terms = program.hessian.lower, program.curvature
     if lower is not None:
-        sizes = Hessian(step.size, lower.with_values(abs(lower.values)))
+        sizes = Hessian(step.size, lower.magnitudes())
         terms = dot(abs(direction), sizes.dot(abs(direction)))
     if not dot(direction, program.hessian.dot(direction)) < -CONCAVE * terms:
         return step

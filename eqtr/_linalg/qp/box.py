@@ -40,7 +40,7 @@ def solve_in_box(kkt: KKTSolver, program: Program, guess: Vector) -> Solution | 
 def _confined(program: Program) -> Program:
     """Add the region to the limits, and drop those of rows that cannot reach them."""
     jacobian, n, radius = program.jacobian, program.gradient.size, program.radius
-    reach = jacobian.with_values(abs(jacobian.values)).dot(np.full(n, 1.01 * radius))
+    reach = jacobian.magnitudes().dot(np.full(n, 1.01 * radius))
     lower, upper = program.lower[n:], program.upper[n:]
     return replace(
         program,

@@ -47,7 +47,7 @@ class Frame:
     def constraint_noise(self) -> Vector:
         """How far rounding x alone moves each constraint."""
         jacobian = self.point.jacobian
-        return EPSILON * jacobian.with_values(abs(jacobian.values)).dot(abs(self.point.x))
+        return EPSILON * jacobian.magnitudes().dot(abs(self.point.x))
 
     @cached_property
     def _objective_size(self) -> float:

@@ -83,7 +83,7 @@ def _is_least_violation(gauge: Gauge, point: Point) -> bool:
         return False
     jacobian, residual = point.jacobian, point.constraints
     slope = abs(jacobian.transpose_dot(residual))
-    terms = jacobian.with_values(abs(jacobian.values)).transpose_dot(abs(residual))
+    terms = jacobian.magnitudes().transpose_dot(abs(residual))
     scale = terms + dot(residual, residual) / np.maximum(1.0, abs(point.x))
     return bool((slope <= STATIONARY * scale).all())
 

@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eqtr._kernels.barrier.springs import Springs
 from eqtr._kernels.basics.vectors import max_norm
 from eqtr._linalg.kkt import Inertia
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
 from eqtr._methods.protocol import Iterate
 from eqtr._model.model import Point
 from eqtr._types import Mask, Vector
-
-STIFFNESS = 1e12  # of the spring that holds a variable to its bound
 
 
 class Guess(NamedTuple):
@@ -50,45 +49,39 @@ def active_set_step(
     problem: BarrierProblem, guess: Guess, revisions: int
 ) -> tuple[Iterate, Guess] | None:
     """Solve the quadratic model, revising the active set up to `revisions` times."""
-    form, box, kkt = problem.form, problem.box, problem.kkt
+    form, kkt, n = problem.form, problem.kkt, problem.model.n
     point, multipliers, duals, active = guess
     variables = form.variables(point)
-    bounds = np.where(box.sign > 0, form.lower[box.index], form.upper[box.index])
-    gaps = box.sign * (variables[box.index] - bounds)
+    springs = Springs(problem.box, form.lower, form.upper, variables, duals, active)
     hessian, jacobian = form.hessian(point, multipliers), form.jacobian(point)
-    gradient = form.pad(point.gradient) + jacobian.transpose_dot(multipliers)
-    residual = form.residual(point, variables)
-    tolerance = 0.01 * problem.gauge.tolerance
+    gradient = jacobian.transpose_dot(multipliers, form.pad(point.gradient))
+    needed = -form.residual(point, variables)
     shift, dual_shift = 0.0, 1e-12
     while True:
-        # Starting from the old duals picks the nearest ones where they are not unique.
-        force = np.where(active, duals - STIFFNESS * gaps, 0.0)
-        diagonal = np.bincount(box.index, STIFFNESS * active, box.size) + shift
-        top = np.bincount(box.index, box.sign * force, box.size) - gradient
+        diagonal, top = springs.system(gradient, shift)
         inertia = kkt.factor(hessian, jacobian, diagonal, dual_shift)
-        solution = kkt.solve(top, -residual) if inertia is Inertia.CORRECT else None
+        solution = kkt.solve(top, needed) if inertia is Inertia.CORRECT else None
         if solution is None:
             if shift:
                 return None
             shift, dual_shift = 1e-7, 1e-9  # a solution need not be isolated
             continue
         step, dual_step = solution
-        new_gaps = gaps + box.sign * step[box.index]
-        new_duals = np.where(active, duals - STIFFNESS * new_gaps, 0.0)
-        wrong = np.where(active, new_duals < -tolerance - 1e-3 * gaps, new_gaps < -tolerance)
-        if revisions == 0 or not wrong.any():
+        wrong, least_dual = springs.review(step, 0.01 * problem.gauge.tolerance)
+        if revisions == 0 or not wrong:
             break
-        active, revisions = active ^ wrong, revisions - 1
+        springs.revise()
+        revisions -= 1
 
-    moved = np.minimum(np.maximum(variables + step, form.lower), form.upper)
-    moved[box.index[active]] = bounds[active]
-    trial = problem.model.evaluate(moved[: problem.model.n])
+    moved, held = springs.moved(step)
+    trial = problem.model.evaluate(moved[:n])
     if trial is None or not problem.model.differentiate(trial):
         return None
     multipliers = multipliers + dual_step
-    held = np.bincount(box.index, active, box.size)[problem.model.n :] > 0
-    multipliers[form.rows[~held]] = 0.0
+    if form.slacks:
+        multipliers[form.rows[~held[n:]]] = 0.0
     iterate = Iterate(trial, multipliers, "active-set", max_norm(step), 0.0)
     iterate.errors = problem.gauge.errors(trial, multipliers)
-    iterate.convex = iterate.step_norm < 1e-3 and not (active & (new_duals < 1e-7)).any()
-    return iterate, Guess(trial, multipliers, np.maximum(new_duals, 0.0), active ^ wrong)
+    iterate.convex = iterate.step_norm < 1e-3 and least_dual >= 1e-7
+    springs.revise()
+    return iterate, Guess(trial, multipliers, springs.duals, springs.active)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eqtr._kernels.barrier.box import Box
+from eqtr._kernels.barrier.elastic import give_way
 from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._kernels.basics.vectors import joined, sum_norm
 from eqtr._kernels.check.optimality import Errors
@@ -42,7 +43,7 @@ class Position:
 
     def set_multipliers(self, multipliers: Vector) -> None:
         self.multipliers = multipliers
-        self.lagrangian_gradient = self.gradient + self.jacobian.transpose_dot(multipliers)
+        self.lagrangian_gradient = self.jacobian.transpose_dot(multipliers, self.gradient)
 
 
 class Step(NamedTuple):
@@ -61,22 +62,22 @@ class BarrierProblem:
         kept_rows = np.zeros(form.slacks, bool) if kept is None else kept[form.rows]
         self._shares = np.where(kept_rows, 0.0, SLACK_SHARE if reset_slacks else 1.0)
         self._resets = form.slacks > 0 and (reset_slacks or kept is not None)
-        # As many equalities as variables leave no room to make.
-        elastic = model.equality * (model.m - form.slacks < model.n)
-        self._widths = ELASTICITY * elastic * np.minimum(1.0, task.gauge.row_sizes)
         self._relaxation = RELAXATION * min(task.gauge.tolerance, 1e-8)
         self._relax(np.where(kept_rows, 0.0, self._relaxation))
+        self._widths: Vector | None = None
+        # As many equalities as variables leave no room to make.
+        if self.box.count and 0 < model.m - form.slacks < model.n:
+            self._widths = ELASTICITY * model.equality * np.minimum(1.0, task.gauge.row_sizes)
 
-    def softness(self, barrier: float, multipliers: Vector) -> Vector | float:
-        """Each equality gives way by this times its multiplier, as a narrow range would.
+    def give_way(self, here: Position, barrier: float) -> tuple[Vector | float, Vector]:
+        """Each row's softness, and the change that it still needs.
 
-        Where equalities and bounds leave no interior, that makes one, and keeps the multipliers
-        finite.
+        Where equalities and bounds leave no interior, softness makes one, and keeps the
+        multipliers finite.
         """
-        if not self.box.count:
-            return 0.0
-        widths = self._widths
-        return barrier * widths * widths / np.maximum(1.0, widths * abs(multipliers))
+        if self._widths is None:
+            return 0.0, -here.residual
+        return give_way(self._widths, barrier, here.multipliers, here.residual)
 
     def _relax(self, margins: Vector) -> None:
         self._margins, self.lower, self.upper = margins, self.form.lower, self.form.upper

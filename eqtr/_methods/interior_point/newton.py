@@ -58,13 +58,13 @@ class NewtonSystem:
         box = self._problem.box
         duals = barrier / here.gaps if self._settings.primal else here.duals
         pull = self._pull(here, aim, None)
-        self._softness = self._problem.softness(barrier, here.multipliers)
+        softness, self._needed = self._problem.give_way(here, barrier)
         solution = self._convexifier.solve(
             hessian,
             here.jacobian,
             -pull,
-            self._softness * here.multipliers - here.residual,
-            softness=self._softness,
+            self._needed,
+            softness=softness,
             diagonal=box.curvature(here.gaps, duals) if box.count else 0.0,
             dual_shift=DUAL_SHIFT * barrier**0.25,
             least_shift=self._least_shift,
@@ -74,14 +74,13 @@ class NewtonSystem:
 
     def solve(self, here: Position, barrier: float, excess: Vector | None) -> Direction | None:
         pull = self._pull(here, barrier, excess)
-        solution = self._problem.kkt.solve(-pull, self._softness * here.multipliers - here.residual)
+        solution = self._problem.kkt.solve(-pull, self._needed)
         return solution and self._direction(here, barrier, solution, pull, excess)
 
     def corrected(self, direction: Direction, residual: Vector) -> Direction | None:
         """The direction for another value of the constraints."""
-        solution = self._problem.kkt.solve(
-            -direction.pull, self._softness * direction.origin.multipliers - residual
-        )
+        needed = self._needed + (direction.origin.residual - residual)
+        solution = self._problem.kkt.solve(-direction.pull, needed)
         return solution and self._direction(
             direction.origin, direction.barrier, solution, direction.pull, None
         )

@@ -1,7 +1,5 @@
 """The barrier weight: steps 1 and 2 of Algorithm II, with a probe and a way back up."""
 
-import numpy as np
-
 from eqtr._kernels.basics.vectors import dot, max_norm, sum_norm
 from eqtr._kernels.check.optimality import Errors
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
@@ -35,15 +33,13 @@ class Schedule:
             self.weight = min(self.weight, max(1e-12, min(1.0, errors.rough) ** 2))
             return False
         # A slope counts for as far as its variable can be expected to move.
-        lengths = np.maximum(model.from_user(errors.sizes), 1.0)
         stationarity, least, largest, _, mass = box.errors(
-            here.lagrangian_gradient, here.gaps, here.duals, lengths
+            here.lagrangian_gradient, here.gaps, here.duals, model.from_user(errors.sizes)
         )
         # Large multipliers excuse a proportionally larger error.
         stationarity /= max(1.0, 0.01 * (mass + sum_norm(here.multipliers)) / (box.count + model.m))
         dual_size = max(1.0, 0.01 * mass / box.count)
-        given_way = self._problem.softness(self.weight, here.multipliers) * here.multipliers
-        error = max(stationarity, max_norm(here.residual - given_way))
+        error = max(stationarity, max_norm(self._problem.give_way(here, self.weight)[1]))
         self._error = error = error if error > ROUNDING else 0.0
         weight, tolerance = self.weight, self._problem.gauge.tolerance
         stake = min(errors.least_stake, PLAIN * max(1.0, max_norm(here.point.sample.gradient)))

@@ -4,9 +4,10 @@ from collections.abc import Generator
 
 import numpy as np
 
+from eqtr._kernels.barrier.springs import STIFFNESS
 from eqtr._kernels.basics.sparse import accumulate
 from eqtr._kernels.basics.vectors import max_norm
-from eqtr._methods.interior_point.active_set import STIFFNESS, Guess, active_set_step
+from eqtr._methods.interior_point.active_set import Guess, active_set_step
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
 from eqtr._methods.interior_point.start import interior_position, least_squares_multipliers
 from eqtr._methods.protocol import Iterate, Start

@@ -75,7 +75,7 @@ class Subproblems:
         self.violation = norm(self.excess)
         self.steepness = max_norm(jacobian.values)
         size = abs(point.x)
-        terms = jacobian.with_values(abs(jacobian.values)).dot(size)
+        terms = jacobian.magnitudes().dot(size)
         self._noise = 2 * EPSILON * np.append(size, terms + abs(weights * point.constraints))
         near = np.minimum(-self._lower, self._upper) <= NEARLY_ACTIVE
         self.noise = norm((self._noise * near)[model.n :])  # the rounding error of `violation`

@@ -1,0 +1,26 @@
+"""Equalities that give way to their multipliers, as narrow ranges under a barrier would."""
+
+import numpy as np
+
+from libc.math cimport fabs
+
+from eqtr._kernels.basics.common cimport index_t
+from eqtr._kernels.basics.span cimport borrow, entries, places
+
+
+def give_way(widths, double barrier, multipliers, residual):
+    """Each row's softness, and the change that it still needs: softness * multiplier - residual.
+
+    No row gives way by more than its width times the barrier weight.
+    """
+    cdef index_t i, rows = borrow(widths).size
+    cdef const double *width = entries(widths, rows)
+    cdef const double *y = entries(multipliers, rows)
+    cdef const double *off = entries(residual, rows)
+    softness, needed = np.empty(rows), np.empty(rows)
+    cdef double *soft = places(softness, rows)
+    cdef double *need = places(needed, rows)
+    for i in range(rows):
+        soft[i] = barrier * width[i] * width[i] / max(1.0, width[i] * fabs(y[i]))
+        need[i] = soft[i] * y[i] - off[i]
+    return softness, needed

@@ -1,0 +1,16 @@
+from eqtr._kernels.barrier.box import Box
+from eqtr._types import Mask, Vector
+
+STIFFNESS: float
+
+class Springs:
+    active: Mask
+    wrong: Mask
+    duals: Vector
+    def __init__(
+        self, box: Box, lower: Vector, upper: Vector, variables: Vector, duals: Vector, active: Mask
+    ) -> None: ...
+    def system(self, gradient: Vector, shift: float) -> tuple[Vector, Vector]: ...
+    def review(self, step: Vector, tolerance: float) -> tuple[int, float]: ...
+    def revise(self) -> None: ...
+    def moved(self, step: Vector) -> tuple[Vector, Mask]: ...

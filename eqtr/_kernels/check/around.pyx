@@ -1,0 +1,96 @@
+"""Points around a sample, and what the slopes there show."""
+
+import numpy as np
+
+from libc.float cimport DBL_MAX
+from libc.math cimport fabs
+from libc.stdint cimport uint64_t
+
+from eqtr._kernels.basics.common cimport index_t
+from eqtr._kernels.basics.span cimport borrow, entries, places
+from eqtr._kernels.basics.sparse cimport SparseMatrix
+
+
+cdef inline double scatter(uint64_t place) noexcept:
+    """From 1/3 to 1, of either sign, by a multiplicative hash."""
+    place *= <uint64_t>0x9E3779B97F4A7C15
+    place = (place ^ (place >> 29)) * <uint64_t>0xD6E8FEB86659FD93
+    cdef double size = (1 + (place >> 40) / 8388608.0) / 3
+    return size if (place >> 39) & 1 else -size
+
+
+def point_nearby(variables, lengths, lower, upper, index_t variant):
+    """Each variable moves by about its length, away from a bound that is closer than that."""
+    cdef index_t j, size = borrow(variables).size
+    cdef const double *x = entries(variables, size)
+    cdef const double *length = entries(lengths, size)
+    cdef const double *low = entries(lower, size)
+    cdef const double *high = entries(upper, size)
+    cdef double step, room
+    point = np.empty(size)
+    cdef double *out = places(point, size)
+    for j in range(size):
+        step = scatter(j + 1 + variant) * length[j]
+        room = high[j] - x[j] if step > 0 else x[j] - low[j]
+        out[j] = x[j] + (step if room > 2 * length[j] else -step)
+        out[j] = min(max(out[j], (x[j] + low[j]) / 2), (x[j] + high[j]) / 2)
+    return point
+
+
+def largest_move(variables, start, sizes):
+    """The largest |x - start| / size, over the sizes above zero."""
+    cdef index_t j, count = borrow(variables).size
+    cdef const double *x = entries(variables, count)
+    cdef const double *origin = entries(start, count)
+    cdef const double *size = entries(sizes, count)
+    cdef double largest = 0
+    for j in range(count):
+        if fabs(x[j] - origin[j]) > largest * size[j] and size[j] > 0:
+            largest = fabs(x[j] - origin[j]) / size[j]
+    return largest
+
+
+def slope_table(gradient, forces, SparseMatrix jacobian not None, sizes, double scale):
+    """scale * |gradient|, then scale * |gradient + forces|, then each row's largest term.
+
+    What is undefined counts as zero.
+    """
+    cdef index_t i, j, k, n = jacobian.columns
+    cdef const double *slope = entries(gradient, n)
+    cdef const double *force = entries(forces, n)
+    cdef const double *size = entries(sizes, n)
+    table = np.zeros(2 * n + jacobian.rows)
+    cdef double *out = places(table, 2 * n + jacobian.rows)
+    cdef double *rows = out + 2 * n
+    for j in range(n):
+        out[j], out[n + j] = scale * fabs(slope[j]), scale * fabs(slope[j] + force[j])
+    for i in range(jacobian.rows):
+        for k in range(jacobian.row_start[i], jacobian.row_start[i + 1]):
+            if size[jacobian.column_of[k]] > 0:
+                rows[i] = max(rows[i], fabs(jacobian.entries[k]) * size[jacobian.column_of[k]])
+    for j in range(2 * n + jacobian.rows):
+        out[j] = min(out[j], DBL_MAX) if out[j] == out[j] else 0
+    return table
+
+
+def share_near_one(values, double factor):
+    """Of the positive values, those within this factor of one; zero if there are none."""
+    cdef index_t j, count = borrow(values).size, near = 0, positive = 0
+    cdef const double *value = entries(values, count)
+    for j in range(count):
+        positive += value[j] > 0
+        near += value[j] <= factor and value[j] * factor >= 1
+    return near / <double>max(positive, 1)
+
+
+def distance_outside(values, lower, upper):
+    """The 2-norm of the distances from the values to their limits."""
+    cdef index_t i, count = borrow(values).size
+    cdef const double *value = entries(values, count)
+    cdef const double *low = entries(lower, count)
+    cdef const double *high = entries(upper, count)
+    cdef double total = 0, excess
+    for i in range(count):
+        excess = max(0.0, low[i] - value[i], value[i] - high[i])
+        total += excess * excess
+    return total ** 0.5
