@@ -82,6 +82,21 @@ def test_auto_goes_on_after_a_failure_and_counts_it(first_choice, status, iterat
     assert "Tried: idle; interior-point. The answer is from interior-point." in result.message
 
 
+def test_an_attempt_that_gains_for_ever_does_not_keep_the_others_waiting(monkeypatch):
+    def crawl(task, start):
+        point = start.point
+        while task.model.differentiate(point):
+            yield Iterate(point, np.zeros(0), "crawl")
+            point = task.model.evaluate(0.999 * point.x)
+
+    monkeypatch.setattr(
+        driver, "plans", lambda *given: [Plan("crawl", crawl, turn=15), *plans(*given)]
+    )
+    result = eqtr.solve(build(lambda a: (a * a,), [5.0]))
+    assert result.status == "optimal"
+    assert sum(record.step_kind == "crawl" for record in result.history) == 30
+
+
 def test_fall_backs_keep_to_the_users_limit(first_choice):
     first_choice(eqtr.Status.STALLED, 3)
     result = eqtr.solve(eqtr.problems.orthregd(10), maxiter=4)

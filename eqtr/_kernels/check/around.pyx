@@ -3,7 +3,7 @@
 import numpy as np
 
 from libc.float cimport DBL_MAX
-from libc.math cimport fabs
+from libc.math cimport fabs, sqrt
 from libc.stdint cimport uint64_t
 
 from eqtr._kernels.basics.common cimport index_t
@@ -93,4 +93,4 @@ def distance_outside(values, lower, upper):
     for i in range(count):
         excess = max(0.0, low[i] - value[i], value[i] - high[i])
         total += excess * excess
-    return total ** 0.5
+    return sqrt(total)

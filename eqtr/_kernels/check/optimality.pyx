@@ -5,7 +5,7 @@ docs/statuses.md defines each measure. A *stake* is a slope of the objective tim
 
 import numpy as np
 
-from libc.math cimport INFINITY, NAN, fabs, isfinite
+from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
 from eqtr._kernels.basics.common cimport index_t, require_length
 from eqtr._kernels.basics.span cimport entries, entries_or_null, places
@@ -205,7 +205,7 @@ cdef class Conditions:
             errors.relative_violation = max(errors.relative_violation, ratio(excess, size))
             if excess > 0:
                 errors.rough_violation = max(errors.rough_violation, excess / (reach + excess))
-        errors.violation_norm = errors.violation * squares ** 0.5
+        errors.violation_norm = errors.violation * sqrt(squares)
 
     cdef void gather_terms(self, Errors errors, const double *x, const double *gradient,
                            SparseMatrix hessian, double factor, Surroundings around) noexcept nogil:
