@@ -69,7 +69,8 @@ def plans(limits: Limits, hessian_source: str, options: Options) -> Iterator[Pla
         radius=options.initial_radius,
     )
 
-    yield _barrier(settings)._replace(turn=500)
+    may_switch = settings.direct and options.step == "auto"
+    yield _barrier(settings._replace(may_switch=may_switch))._replace(turn=500)
     if options.method == "auto":
         yield from _fallbacks(settings, options, equalities=limits.only_equalities)
 

@@ -19,6 +19,7 @@ from eqtr._types import EPSILON, Vector
 CONTRACTION = 0.8  # xi of (2.7)
 PENALTY_SHARE = 0.3  # rho of (2.35)
 ACCEPTANCE = 1e-8  # eta of (2.5)
+ROUNDING = 1e-12  # of a scaled violation
 
 
 class CompositeSteps:
@@ -31,7 +32,8 @@ class CompositeSteps:
                 problem.model.user_step(np.ones(problem.model.n))
             )
         self.penalty = 1.0
-        self.blocked = False  # the last normal step could not reduce the violation
+        self.relief = 1.0  # the share of the linearised violation that the last step removed
+        self.products = 0  # that its conjugate gradients took
 
     def estimate_multipliers(self, here: Position, barrier: float) -> None:
         """Factor at this position, and give it least-squares multipliers."""
@@ -71,7 +73,7 @@ class CompositeSteps:
                 CONTRACTION * lower,
                 CONTRACTION * upper,
             )
-            tangential, *_ = steihaug(
+            tangential, self.products, _ = steihaug(
                 hessian,
                 self._projector,
                 reduced + hessian.dot(normal),
@@ -87,7 +89,7 @@ class CompositeSteps:
             ):
                 return None
             gain = violation - norm(here.residual + self._jacobian.dot(normal))  # (2.14)
-            self.blocked = gain < 1e-4 * violation
+            self.relief = gain / violation if violation > ROUNDING else 1.0
             change = dot(gradient, step) + 0.5 * dot(step, hessian.dot(step))
             self._update_penalty(change, gain, here)
             predicted = self.penalty * gain - change  # (2.4)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 class Settings(NamedTuple):
     direct: bool = True  # try the factorised step first
+    may_switch: bool = False  # to trust-region steps, on a problem that proves nonconvex
     primal: bool = False  # the Hessian (1.13) in place of (1.27)
     correction: bool = True
     barrier: float | None = None
