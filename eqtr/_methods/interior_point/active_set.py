@@ -11,11 +11,14 @@ import numpy as np
 
 from eqtr._kernels.barrier.springs import Springs
 from eqtr._kernels.basics.vectors import max_norm
+from eqtr._kernels.check.optimality import Errors
 from eqtr._linalg.kkt import Inertia
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
 from eqtr._methods.protocol import Iterate
 from eqtr._model.model import Point
 from eqtr._types import Mask, Vector
+
+ROOT_STEPS = 4
 
 
 class Guess(NamedTuple):
@@ -43,6 +46,25 @@ def polish(
             return
         yield found[0]
         guess = found[1]
+
+
+def root_steps(problem: BarrierProblem, here: Position, errors: Errors) -> Iterator[Iterate]:
+    """Finish a square system with no bound held, for as long as that converges fast.
+
+    Its root often lies on bounds, as a flow of zero does. That leaves a barrier no interior.
+    """
+    count = problem.box.count
+    guess = Guess(here.point, np.zeros(problem.model.m), np.zeros(count), np.zeros(count, bool))
+    for _ in range(ROOT_STEPS):
+        found = active_set_step(problem, guess, 0)
+        if found is None or (reached := found[0].errors) is None:
+            return
+        if reached.rough_violation > max(0.1 * errors.rough_violation, problem.gauge.tolerance):
+            return
+        # Zeros stood in for the first multipliers, so their Hessian rules out no saddle.
+        found[0].convex &= guess.point is not here.point or max_norm(here.gradient) == 0
+        yield found[0]
+        guess, errors = found[1]._replace(active=guess.active), reached
 
 
 def active_set_step(

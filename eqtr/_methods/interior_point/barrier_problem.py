@@ -65,9 +65,14 @@ class BarrierProblem:
         self._relaxation = RELAXATION * min(task.gauge.tolerance, 1e-8)
         self._relax(np.where(kept_rows, 0.0, self._relaxation))
         self._widths: Vector | None = None
-        # As many equalities as variables leave no room to make.
-        if self.box.count and 0 < model.m - form.slacks < model.n:
-            self._widths = ELASTICITY * model.equality * np.minimum(1.0, task.gauge.row_sizes)
+        self.square = model.m - form.slacks == model.n  # its equalities leave no freedom
+        if model.m - form.slacks < model.n:
+            self.soften()
+
+    def soften(self) -> None:
+        model = self.model
+        if self.box.count and model.m > self.form.slacks:
+            self._widths = ELASTICITY * model.equality * np.minimum(1.0, self.gauge.row_sizes)
 
     def give_way(self, here: Position, barrier: float) -> tuple[Vector | float, Vector]:
         """Each row's softness, and the change that it still needs.

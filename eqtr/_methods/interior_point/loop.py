@@ -6,7 +6,7 @@ import numpy as np
 
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import max_norm
-from eqtr._methods.interior_point.active_set import polish
+from eqtr._methods.interior_point.active_set import polish, root_steps
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position, Step
 from eqtr._methods.interior_point.composite import CompositeSteps
 from eqtr._methods.interior_point.line_search import LineSearch
@@ -21,6 +21,7 @@ SAFEGUARD_STEPS = 5
 CREEPING = 15  # very short steps in a row that leave the violation as it was
 RESTORATION_DEPTH = 0.3
 POLISH_BELOW = 3e-6
+NEAR_ROOT, ROOT_TRIES = 1e-4, 3
 
 Phase = Generator[Iterate, None, Status | None]
 
@@ -37,7 +38,8 @@ class BarrierLoop:
         if not settings.direct:
             self.trust_region().estimate_multipliers(here, barrier)
         self._errors = self._gauge.errors(here.point, here.multipliers)
-        self._polished_at = np.inf
+        self._polished_at = self._rooted_at = np.inf
+        self._rooted = 0
         self._restoration_share = 0.9  # of the violation, that may be left
         self._creeping, self._creep_origin = 0, here.violation
         self._flat = self._model.m == self._model.n and self._has_no_objective(here)
@@ -82,6 +84,12 @@ class BarrierLoop:
             iterate.convex = step.norm < 1e-3 and not self._flat and self._search.system.convex
         elif self._composite is not None and step.kind.startswith("cg"):
             iterate.radius = self._composite.radius
+        if self._is_near_root():
+            self._rooted_at, self._rooted = errors.rough_violation, self._rooted + 1
+            yield iterate
+            yield from root_steps(self._problem, here, errors)
+            self._problem.soften()  # it is not as square as it looks
+            return
         # With no objective, no bound is pressed on.
         pressed = self._problem.box.count and max_norm(here.gradient) > 0
         if not (pressed and self._problem.curvature.is_factorable):
@@ -99,6 +107,12 @@ class BarrierLoop:
                 yield Iterate(
                     here.point, here.multipliers, "", convex=iterate.convex, errors=errors
                 )
+
+    def _is_near_root(self) -> bool:
+        problem, violation = self._problem, self._errors.rough_violation
+        usable = problem.square and problem.box.count > 0 and problem.curvature.is_factorable
+        due = violation <= min(NEAR_ROOT, 0.01 * self._rooted_at) and self._rooted < ROOT_TRIES
+        return usable and due and self._settings.direct
 
     def _step(self) -> Step | None:
         problem, here = self._problem, self.here

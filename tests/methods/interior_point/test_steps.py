@@ -123,3 +123,41 @@ def test_a_start_that_is_the_rounding_of_zero_counts_as_zero(noise):
     result = solve(problem)
     assert result.status == "optimal"
     assert result.nit < 20
+
+
+@pytest.mark.parametrize("cost", [0.0, 3e7])
+def test_a_square_system_whose_root_is_on_bounds_ends_there(cost):
+    """A splitter that sends nothing to its second outlet."""
+
+    def formula(feed, first, second, heat):
+        return (
+            cost * (heat + second),
+            feed**2 - 9,
+            first + second - feed,
+            100 * second,
+            heat - first**3,
+        )
+
+    result = solve(build(formula, [1.0, 1.0, 1.0, 1.0], lower=0))
+    assert result.status == "optimal"
+    assert result.x == pytest.approx([3, 3, 0, 27])
+    assert result.nit <= 10
+    assert not result.bound_multipliers.any() or abs(result.bound_multipliers).max() < 1e-6 * cost
+
+
+def test_a_nonconvex_problem_gets_trust_region_steps_unless_they_are_forbidden():
+    slope = np.random.default_rng(0).normal(size=300)
+    curvature = -np.geomspace(1, 1e4, 300)
+    problem = eqtr.Problem(
+        x0=np.full(300, 0.1),
+        objective=lambda x: slope @ x + curvature @ x**2 / 2,
+        gradient=lambda x: slope + curvature * x,
+        hessian=lambda x, y, weight: sparse.diags(weight * curvature),
+        lower=-1,
+        upper=1,
+    )
+    chosen, direct = solve(problem), solve(problem, step="direct")
+    assert chosen.status == direct.status == "optimal"
+    assert any(record.step_kind.startswith("cg") for record in chosen.history)
+    assert not any(record.step_kind.startswith("cg") for record in direct.history)
+    assert chosen.nit < direct.nit
