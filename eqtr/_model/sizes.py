@@ -7,6 +7,7 @@ import numpy as np
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.probes import nearby_sample
 from eqtr._functions.sample import Sample
+from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._kernels.basics.vectors import max_norm
 from eqtr._kernels.check.sizes import column_shares, row_terms, spread_sizes
 from eqtr._types import Mask, Vector
@@ -15,6 +16,7 @@ PROBE = 1e-2  # of the sizes
 ROUNDING = 1e-14  # of the largest size: a start below this stands for a zero
 VANISHED = 1e-8  # a magnitude this far below a variable's size is a zero
 NEGLIGIBLE = 1e-8  # a term's share of its row
+RESIDUE = 1e-10  # of the largest such share in its column: the rounding of a zero entry
 LOOSE_LIMIT = 1e8  # a cap beyond this was written for no limit
 OVERSHOOT = 1e3  # a probe that multiplies the objective's slope by this has gone too far
 SHRINKS = 5  # by PROBE each
@@ -36,6 +38,12 @@ class GivenSizes(NamedTuple):
 
 def steepest_term(gradient: Vector, variables: Vector) -> float:
     return max_norm(np.where(variables > 0, gradient, 0.0) * variables)
+
+
+def _without_rounding(jacobian: SparseMatrix, rows: Vector) -> SparseMatrix:
+    """Derivatives from linear solves have 1e-16 for zero, which would suggest a huge variable."""
+    least = RESIDUE * column_shares(jacobian, rows)[jacobian.indices] * rows[jacobian.row_indices()]
+    return jacobian.with_values(np.where(abs(jacobian.values) < least, 0.0, jacobian.values))
 
 
 class SizeFinder:
@@ -121,7 +129,7 @@ class SizeFinder:
             return known
         stake = max(abs(sample.objective), largest)
         caps = np.maximum(np.fmin(widths, stake / slopes), magnitudes) if stake else widths
-        sizes = spread_sizes(sample.jacobian, abs(violations), known, caps)
+        sizes = spread_sizes(_without_rounding(sample.jacobian, rows), abs(violations), known, caps)
         sizes = np.where(sizes > 0, sizes, np.where(caps < LOOSE_LIMIT, caps, 1.0))
         # Rows of stand-ins for zero pass on nothing but their own smallness.
         unfounded = (known == 0) & (sizes < ROUNDING * max_norm(sizes))

@@ -153,3 +153,16 @@ def test_a_limit_of_scipys_holds_however_large():
     for method in ("auto", "hybrid"):
         result = eqtr.minimize(lambda x: (x[0] - 5) ** 2, [0], (), method, bounds=[(-1e20, 1e20)])
         assert result.x == pytest.approx([5])
+
+
+def test_rounding_in_the_jacobian_does_not_inflate_a_size():
+    """Total derivatives that come from linear solves hold 1e-16 in place of zero."""
+    matrix = np.eye(6, 7, 1)
+    matrix[:, 0] = [1, *[1e-16] * 5]
+    problem = eqtr.Problem(
+        x0=[0, 1, 1, 1, 1, 1, 1],
+        objective=lambda x: np.cosh(x[1] - 2),
+        constraints=lambda x: matrix @ x - 2,
+        jacobian=lambda x: matrix,
+    )
+    assert eqtr.solve(problem, maxiter=0)._sizes.variables[0] < 10
