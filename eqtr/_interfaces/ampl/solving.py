@@ -17,8 +17,6 @@ from eqtr._problem import Problem
 from eqtr._result import Result, State, Status, Timings
 from eqtr._types import Vector
 
-_NEGLIGIBLE = 1e-8  # of a variable's given size
-
 
 def adjusted_problem(model: Model, translation: Translation) -> Problem:
     problem = copy(model.problem)
@@ -39,10 +37,6 @@ def solve_model(model: Model, translation: Translation) -> Result:
             print(result)
         return result
     start = _start(model, translation.warm_start)
-    if (sizes := model.problem.variable_sizes) is not None:
-        # An earlier solve leaves a zero as 1e-20, say. The solve starts there, but the check
-        # measures from x0, and would ask for eight digits of that.
-        problem.x0 = np.where(abs(start.x) < _NEGLIGIBLE * sizes, 0.0, start.x)
     result = solve(problem, start=start, **options)
     if result.status is Status.EVALUATION_ERROR and (error := model.explain_error(result.x)):
         addition = f"The imported function {plain_text(error)}"
