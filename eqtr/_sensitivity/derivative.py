@@ -7,7 +7,7 @@ import numpy as np
 from eqtr._kernels.basics.vectors import max_norm
 from eqtr._linalg.kkt import Algebra
 from eqtr._sensitivity.dependence import dependent_limits
-from eqtr._sensitivity.settle import Settled
+from eqtr._sensitivity.settle import TOLERABLE, Settled
 from eqtr._sensitivity.system import NoSolutionError, Step, probe
 from eqtr._types import Indices, Mask, Vector
 
@@ -35,7 +35,9 @@ class Derivative:
             self.dependent = dependent_limits(system, self.weak, algebra)
             self._loose = self._loose | self.dependent
         self._weak, self._undefined = self.weak.nonzero()[0], self.undefined.nonzero()[0]
-        self.regular = not (
+        # Where the solution is not determined, the drift is that of what is withheld.
+        self.error = 0.0 if self.flat.any() or self._loose.any() else settled.drift
+        self.regular = self.error <= TOLERABLE and not (
             self._weak.size or self._undefined.size or self.flat.any() or self._loose.any()
         )
 

@@ -5,26 +5,25 @@ limits has the variables first.
 """
 
 from copy import copy
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from eqtr._derivatives.differences import Differences, Sampler
-from eqtr._derivatives.groups import hessian_groups
 from eqtr._derivatives.workers import Workers
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.hessians import Hessians
 from eqtr._functions.parts import parts_of
 from eqtr._functions.sample import Sample
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.sparse import SparseMatrix, from_entries
+from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._kernels.basics.vectors import all_finite
 from eqtr._options import Options
 from eqtr._problem import Problem
-from eqtr._types import EPSILON, Mask, Vector
+from eqtr._sensitivity.columns import Columns
+from eqtr._types import Mask, Vector
 
 _GIVEN, _LEFT_OUT = Options(hessian="exact"), Options(hessian="bfgs")
-STEP_RATIO = 0.6  # of one expansion's steps to the next's, so that their errors differ
 
 
 class Expansion(NamedTuple):
@@ -48,7 +47,7 @@ class Expander:
     """Calls the user's functions. `lower` and `upper` run over the limits."""
 
     def __init__(self, problem: Problem, x: Vector) -> None:
-        self._problem, self._count = problem, 0
+        self._problem = problem
         # A difference has to move a fixed variable, to tell what moving it would do.
         self._fixed, self._loosened = problem.lower == problem.upper, True
         loose = copy(problem)
@@ -64,7 +63,9 @@ class Expander:
         self._hessians = Hessians(problem, parts, _GIVEN if given else _LEFT_OUT)
         self._evaluator = Evaluator(problem, parts, self._hessians, Workers(None), x)
         self._evaluator.sharpen()
-        self._differences = Differences(problem.lower, problem.upper)
+        self.differenced = not given
+        if problem.hessian is None:
+            self._columns = Columns(problem)
 
     def at(self, x: Vector, multipliers: Vector, sizes: Vector) -> Expansion | None:
         """None where a constraint is undefined. Differences take steps in proportion to `sizes`."""
@@ -91,46 +92,17 @@ class Expander:
             jacobian = _without(jacobian, ~np.isfinite(jacobian.values), undefined)
         if self._hessians.source == "matrix":
             hessian = self._hessians.matrix(x, multipliers, self.sign)
+        elif self.differenced:
+            hessian = self._columns.of_slopes(sample, multipliers, self.sign, sizes)
         else:
-            hessian = self._by_columns(x, multipliers, sizes, doubt)
+            product = partial(self._hessians.product, x, multipliers, self.sign)
+            hessian = self._columns.of_products(
+                lambda points: [product(point - x) for point in points], x, sizes
+            )
         if not all_finite(hessian.values):
             hessian = _finite_hessian(hessian, undefined)
         values = np.concatenate([x, sample.constraints])
         return Expansion(values, multipliers, gradient, jacobian, hessian, doubt, undefined)
-
-    def _by_columns(
-        self, x: Vector, y: Vector, sizes: Vector, doubt: Vector | None
-    ) -> SparseMatrix:
-        """From products, or central differences of gradients; in groups, given a pattern."""
-        evaluator, structure = self._evaluator, self._problem.hessian_structure
-
-        def products(points: list[Vector]) -> list[Vector]:
-            return [self._hessians.product(x, y, self.sign, point - x) for point in points]
-
-        def slopes(points: list[Vector]) -> list[Vector]:
-            return [
-                self.sign * evaluator.gradient(point, aside=True)
-                + evaluator.jacobian(point, aside=True).transpose_dot(y)
-                for point in points
-            ]
-
-        sampler: Sampler = products if self._hessians.source == "product" else slopes
-        scheme = "forward" if sampler is products else "central"
-        self._count += 1
-        step = max(EPSILON, evaluator.derivative_error) ** (1 / 3) * STEP_RATIO ** (self._count % 2)
-        groups = None if structure is None else hessian_groups(structure, self._differences.free)
-        (centre,) = sampler([x])
-        rows, columns, values, _, gains = self._differences.matrix(
-            sampler, x, centre, scheme, step * sizes, groups
-        )
-        if doubt is not None and sampler is slopes:  # noise would join what is apart
-            values[abs(values) < doubt[rows] * gains[columns]] = 0.0
-        shape, places = (x.size, x.size), (np.maximum(rows, columns), np.minimum(rows, columns))
-        if groups is None:
-            return from_entries(shape, *places, np.where(rows == columns, values, values / 2))
-        total = from_entries(shape, *places, values)
-        readings = from_entries(shape, *places, np.ones(values.size))
-        return total.with_values(total.values / readings.values)
 
 
 def _without(matrix: SparseMatrix, bad: Mask, undefined: Mask) -> SparseMatrix:

@@ -59,7 +59,7 @@ class Sensitivity:
     """Each argument of its methods is a number, a vector, or a matrix with a direction a column.
 
     Attributes:
-        regular: Whether every derivative exists. If not, `message` says why.
+        regular: Whether every derivative exists, and is accurate. If not, `message` says why.
         weakly_active, dependent, flat: The `variables`, `constraints` and `names` of the limits
             with a zero multiplier, of those with dependent gradients, and of the variables along
             which the reduced Hessian is singular.
@@ -70,7 +70,10 @@ class Sensitivity:
         self._sign, self._names = -1.0 if problem.maximize else 1.0, problem._names
         self._n, self._m = result.x.size, result.multipliers.size
         found = findings(self._derivative, self._names)
-        self.regular, self.message = self._derivative.regular, explain(found)
+        self.regular, self.message = (
+            self._derivative.regular,
+            explain(found, self._derivative.error),
+        )
         self.weakly_active, self.dependent = found["weak"], found["dependent"]
         self.flat = found["flat"]
 
@@ -110,10 +113,15 @@ class Sensitivity:
         horizon, count = self._horizon, len(slopes)
         x, multipliers = np.empty((count, n)), np.empty((count, n + m))
         holds, ends, crossed = np.empty(count), [], None
+        lowers = uppers = bottom = np.zeros(n + m)
+        still = all(each is None for each in (lower, upper, constraint_lower, constraint_upper))
         for k in range(count):
-            lowers = np.concatenate([limits[0][k], limits[1][k] - rows[k]])
-            uppers = np.concatenate([limits[2][k], limits[3][k] - rows[k]])
-            bottom = np.where(derivative.settled.at_upper, uppers, lowers)
+            if still:
+                np.negative(rows[k], out=bottom[n:])
+            else:
+                lowers = np.concatenate([limits[0][k], limits[1][k] - rows[k]])
+                uppers = np.concatenate([limits[2][k], limits[3][k] - rows[k]])
+                bottom = np.where(derivative.settled.at_upper, uppers, lowers)
             (x[k], multipliers[k]), example = derivative.solve(-self._sign * slopes[k], bottom)
             holds[k], end = horizon.along(example, lowers, uppers)
             ends.append(None if end is None else label(end, n, self._names))
@@ -126,7 +134,8 @@ class Sensitivity:
                 RuntimeWarning,
                 stacklevel=2,
             )
-        multipliers *= self._sign
+        if self._sign < 0:
+            multipliers *= -1
         parts = (_shaped(part, shape) for part in (x, multipliers[:, n:], multipliers[:, :n]))
         return Change(*parts, *((holds, tuple(ends)) if shape else (float(holds[0]), ends[0])))
 
@@ -177,12 +186,15 @@ class Sensitivity:
         return (block + block.T) / 2
 
 
-def _directions(**given: tuple[ArrayLike | None, int]) -> tuple[list[Vector], tuple[int, ...]]:
+def _directions(**given: tuple[Any, int]) -> tuple[list[Vector], tuple[int, ...]]:
     """Each argument with a direction a row, and the shape that the directions add to an answer."""
     arrays, shapes = [], {}
     for name, (value, size) in given.items():
-        value = value.toarray() if hasattr(value, "toarray") else value  # type: ignore[union-attr]
-        array = real_array(name, 0.0 if value is None else value)
+        if hasattr(value, "toarray"):
+            value = value.toarray()
+        if not isinstance(value, np.ndarray):
+            value = real_array(name, 0.0 if value is None else value)
+        array = real_array(name, value.T).T  # one copy, in which each direction is contiguous
         if array.ndim > 2 or array.shape[:1] not in ((), (size,)):
             raise ValueError(
                 f"{name} must have shape ({size},), or ({size}, k) for k directions, "

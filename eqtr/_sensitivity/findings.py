@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from eqtr._problem import Names
 from eqtr._sensitivity.derivative import Derivative
+from eqtr._sensitivity.settle import TOLERABLE
 from eqtr._types import Indices, Mask
 
 NAMED = 5  # culprits in one sentence
@@ -49,12 +50,14 @@ def findings(derivative: Derivative, names: Names) -> dict[str, Culprits]:
     }
 
 
-def explain(found: dict[str, Culprits]) -> str:
+def explain(found: dict[str, Culprits], error: float) -> str:
     sentences = []
     for kind, (*_, names) in found.items():
         if names:
             more = f" and {len(names) - NAMED} more" if len(names) > NAMED else ""
             sentences.append(_SENTENCES[kind].format(", ".join(names[:NAMED]) + more))
-    if not sentences:
-        return "The solution is differentiable."
-    return " ".join([*sentences, "Derivatives that do not exist, or are not unique, are NaN."])
+    if sentences:
+        sentences.append("Derivatives that do not exist, or are not unique, are NaN.")
+    if error > TOLERABLE:
+        sentences.append(f"The derivatives are uncertain by {error:.1%}; is the Hessian exact?")
+    return " ".join(sentences) or "The solution is differentiable."

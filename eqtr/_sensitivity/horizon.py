@@ -12,7 +12,7 @@ class Horizon:
 
     def __init__(self, derivative: Derivative) -> None:
         lower, upper = derivative.limits
-        system, values, multipliers, at_upper, weak, _ = derivative.settled
+        system, values, multipliers, at_upper, weak, *_ = derivative.settled
         self._system, self._equality = system, lower == upper
         # A weak limit that the direction stirs has ended it already.
         at_limit = system.active | weak

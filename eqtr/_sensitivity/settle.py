@@ -37,6 +37,7 @@ class Settled(NamedTuple):
     at_upper: Mask  # the side that a limit is at, or nearest to
     weak: Mask  # at its limit, with no multiplier
     length: float  # of that step, in units
+    drift: float = 0.0  # about the relative error of the answers
 
 
 class Settler:
@@ -54,10 +55,11 @@ class Settler:
     def settle(self, here: Expansion, multipliers: Vector) -> Settled:
         """`multipliers` are the result's, over the limits."""
         newton, found = self._converge(*self._start(here, multipliers))
+        drift = found.drift
         if (there := self._with_other_multipliers(found)) is not None:
             newton = self._newton(newton.here, *newton.others, there)
             found = self._revise(newton, found.system.active, found.at_upper)
-        return self._released(found, newton)
+        return self._released(found, newton)._replace(drift=drift)
 
     def _newton(self, here: Expansion, *others: Expansion) -> Newton:
         return Newton(here, others, self._units, self._algebra)
@@ -75,7 +77,7 @@ class Settler:
 
     def _converge(self, newton: Newton, found: Settled) -> tuple[Newton, Settled]:
         """Step on while that steadies the matrix. What then still changes in it is in doubt."""
-        before = np.inf
+        before, drift = np.inf, 0.0
         for remaining in range(STEPS, -1, -1):
             there = self._beyond(found)
             if there is None or (drift := _drift(found.system, there)) <= SETTLED:
@@ -90,7 +92,7 @@ class Settler:
                 newton = self._newton(newton.here, *newton.others, there)
                 found = self._revise(newton, *guess)
             break
-        return newton, found
+        return newton, found._replace(drift=drift)
 
     def _guess(self, newton: Newton, multipliers: Vector) -> tuple[Mask, Mask]:
         """Active where the gap is a smaller share of its size than the multiplier of its terms."""

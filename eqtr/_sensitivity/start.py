@@ -1,6 +1,7 @@
 """From a problem and its result, both checked, to the derivative of the solution."""
 
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ from eqtr._sensitivity.units import Units, tamed, terms_at, units_by_sizes
 from eqtr._types import Vector
 
 DEPTH = 1e-2  # the least length of a variable for differences, over its size
+SHORTENINGS = (1.0, 1e-2, 1e-4, 1e-6)  # of those lengths: a size may be a mere shift of the origin
+SHARP = 1e-5  # a drift for which no shorter ones are tried
 MISMATCH = 1e-5  # of its terms: a value so far from the result's belongs to another problem
 
 
@@ -63,32 +66,54 @@ def differentiate(
     expander = Expander(problem, solution.x)
     if expander.lower.size != solution.multipliers.size:
         raise _foreign("it has another number of constraints")
-    with np.errstate(all="ignore"):
+
+    def attempt(shortening: float) -> Derivative:
+        settle = partial(_settle, problem, expander, algebra, shortening)
+        settled = settle(solution, result if shortening == 1 else None)
+        if (smaller := smaller_multipliers(settled.system, algebra)) is not None:
+            with suppress(NoMinimumError):
+                settled = settle(solution._replace(multipliers=smaller), None)
+        return Derivative(settled, algebra, (expander.lower, expander.upper))
+
+    found: list[Derivative] = []
+    failure = ValueError("The optimality conditions are too ill-conditioned to differentiate.")
+    for shortening in SHORTENINGS if expander.differenced else SHORTENINGS[:1]:
         try:
-            settled = _settle(problem, solution, expander, algebra, result)
-            if (smaller := smaller_multipliers(settled.system, algebra)) is not None:
-                with suppress(NoMinimumError):
-                    solution = solution._replace(multipliers=smaller)
-                    settled = _settle(problem, solution, expander, algebra)
-            return Derivative(settled, algebra, (expander.lower, expander.upper))
+            with np.errstate(all="ignore"):
+                latest = attempt(shortening)
         except NoSolutionError:
-            raise ValueError(
-                "The optimality conditions are too ill-conditioned at this result to tell which of "
-                "its derivatives exist."
-            ) from None
+            continue
+        except NoMinimumError as error:
+            failure = error
+            continue
+        if found and not latest.system.here.hessian.values.any():  # all lost in the noise
+            break
+        found.append(latest)
+        best = min(found, key=_faults)
+        if not best.flat.any() and (best.settled.drift < SHARP or best is not found[-1]):
+            break
+    if not found:
+        raise failure
+    return min(found, key=_faults)
+
+
+def _faults(derivative: Derivative) -> tuple[int, float]:
+    flat = int(derivative.flat.sum())
+    return flat, 0.0 if flat else derivative.settled.drift
 
 
 def _settle(
     problem: Problem,
-    solution: Solution,
     expander: Expander,
     algebra: Algebra,
-    result: Result | None = None,
+    shortening: float,
+    solution: Solution,
+    result: Result | None,
 ) -> Settled:
     x, multipliers, sizes, objective_size = solution
 
     def expand(sizes: Vector) -> tuple[Expansion, Vector]:
-        lengths = np.minimum(sizes, np.maximum(abs(x), DEPTH * sizes))
+        lengths = shortening * np.minimum(sizes, np.maximum(abs(x), DEPTH * sizes))
         if (here := expander.at(x, multipliers[x.size :], lengths)) is None:
             raise _foreign("the constraints are undefined at its x")
         return here, lengths

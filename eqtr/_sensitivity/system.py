@@ -13,7 +13,7 @@ import numpy as np
 
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.sparse import SparseMatrix
-from eqtr._kernels.basics.vectors import max_norm
+from eqtr._kernels.basics.vectors import joined, max_norm
 from eqtr._linalg.curvature import scattered
 from eqtr._linalg.kkt import Algebra, Inertia
 from eqtr._sensitivity.expansion import Expansion
@@ -89,11 +89,11 @@ class System:
             step, change = np.split(self._refined(np.concatenate(sides), scale), [n])
         step *= self._columns
         change *= self._multiplier_scale
-        multipliers = np.concatenate([np.zeros(n), change])
+        multipliers = joined(0.0, n, change, change.size)
         if held.size:
             step[held] = moves
-            forces = here.curvature(step) + here.jacobian.transpose_dot(change)
-            multipliers[held] = top[held] - forces[held]
+            forces = here.curvature(step)[held] + here.jacobian.transpose_dot(change)[held]
+            multipliers[held] = top[held] - forces
         return Step(step, multipliers)
 
     def fit(self, top: Vector) -> Vector:

@@ -112,7 +112,7 @@ class Host:
             self._log(f"{failure} Its derivatives are NaN.")
             return None
         if not derivative.regular:
-            self._log(explain(findings(derivative, Names())))
+            self._log(explain(findings(derivative, Names()), derivative.error))
         return derivative
 
     def _log(self, message: str) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from planted import SOURCES, converted, planted, random_units
 from scipy.linalg import null_space
+from scipy.optimize import rosen, rosen_der, rosen_hess
 
 import eqtr
 
@@ -170,6 +171,28 @@ def test_a_hessians_pattern_makes_its_differences_few(name):
     wanted = eqtr.sensitivity(exact, result).covariance(range(3))
     assert eqtr.sensitivity(problem, result).covariance(range(3)) == pytest.approx(wanted, rel=1e-4)
     assert len(calls) < 70
+
+
+@pytest.mark.parametrize(("shift", "gradient"), [(0.0, False), (1e4, False), (1e7, True)])
+def test_differences_serve_at_a_zero_minimum_and_far_from_the_origin(shift, gradient):
+    problem = eqtr.Problem(
+        x0=shift + np.array([-1.2, 1.0]),
+        objective=lambda x: rosen(x - shift),
+        gradient=(lambda x: rosen_der(x - shift)) if gradient else None,
+    )
+    wanted = np.linalg.inv(rosen_hess(np.ones(2)))
+    assert factors_of(problem).covariance([0, 1]) == pytest.approx(wanted, rel=1e-3)
+
+
+def test_a_noisy_gradient_is_said_to_give_uncertain_derivatives():
+    problem = eqtr.Problem(
+        x0=[3.0],
+        objective=lambda x: (x[0] - 1) ** 2 / 2,
+        gradient=lambda x: x - 1 + 1e-8 * np.sin(1e12 * (x - 1)),
+    )
+    result = eqtr.solve(problem, tol=1e-5)
+    with pytest.warns(RuntimeWarning, match="uncertain by"):
+        assert eqtr.sensitivity(problem, result).covariance(0) == pytest.approx(1, rel=1e-2)
 
 
 def test_many_directions_are_columns_and_a_pickled_result_serves():
