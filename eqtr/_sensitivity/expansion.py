@@ -34,6 +34,7 @@ class Expansion(NamedTuple):
     hessian: SparseMatrix  # the lower triangle of the Lagrangian's
     doubt: Vector | None  # a bound on the error of the Lagrangian's gradient, if it is differenced
     undefined: Mask  # over the limits: variables with a derivative that is not finite, here zero
+    fixed: Mask  # over the variables
 
     @property
     def x(self) -> Vector:
@@ -102,7 +103,9 @@ class Expander:
         if not all_finite(hessian.values):
             hessian = _finite_hessian(hessian, undefined)
         values = np.concatenate([x, sample.constraints])
-        return Expansion(values, multipliers, gradient, jacobian, hessian, doubt, undefined)
+        return Expansion(
+            values, multipliers, gradient, jacobian, hessian, doubt, undefined, self._fixed
+        )
 
 
 def _without(matrix: SparseMatrix, bad: Mask, undefined: Mask) -> SparseMatrix:

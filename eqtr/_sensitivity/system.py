@@ -16,6 +16,7 @@ from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._kernels.basics.vectors import joined, max_norm
 from eqtr._linalg.curvature import scattered
 from eqtr._linalg.kkt import Algebra, Inertia
+from eqtr._model.model import _Restriction
 from eqtr._sensitivity.expansion import Expansion
 from eqtr._sensitivity.units import Units
 from eqtr._types import Mask, Vector
@@ -61,7 +62,12 @@ class System:
         self._matrix = hessian, jacobian = self.scaled(here)
         diagonal = np.where(self.solved, 0.0 if shift is None else shift, 1.0)
         self._kkt = algebra.kkt_solver()
-        self.inertia = self._kkt.factor(Hessian(n, hessian), jacobian, diagonal[:n], diagonal[n:])
+        top, self._free = diagonal[:n], None
+        if here.fixed.any() and not here.fixed.all():  # so that the solve's analysis may fit
+            self._free = free = ~here.fixed
+            hessian, top = _Restriction(free, square=True).of(hessian), top[free]
+            jacobian = _Restriction(free, square=False).of(jacobian)
+        self.inertia = self._kkt.factor(Hessian(top.size, hessian), jacobian, top, diagonal[n:])
 
     @property
     def usable(self) -> bool:
@@ -146,10 +152,14 @@ class System:
         return x, multipliers
 
     def _substitute(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
-        solution = self._kkt.solve(top, bottom)
+        solution = self._kkt.solve(top if self._free is None else top[self._free], bottom)
         if solution is None:
             raise NoSolutionError
-        return solution
+        if self._free is None:
+            return solution
+        step = np.zeros(self.n)
+        step[self._free] = solution[0]
+        return step, solution[1]
 
     def _inverse(self, side: Vector) -> Vector:
         return np.concatenate(self._substitute(side[: self.n], side[self.n :]))

@@ -14,6 +14,7 @@ from eqtr.jax._sparsity import Derivative
 from eqtr.jax._tracing import Array, Data, Traced
 
 NUDGE = 1e-2  # from the start, where many slopes vanish, to where patterns are tested
+SMALL = 1000
 
 
 class Program:
@@ -43,7 +44,9 @@ class Program:
 
     def problem(self, data: Data, **keywords: Any) -> Problem:
         """`keywords` are the rest of `Problem`'s, and may hold derivatives of the user's own."""
-        data, given = jax.device_put(data), {k for k, v in keywords.items() if v is not None}
+        # A large array is handed to JAX once; for a small one that costs more than it saves.
+        data = tuple(jax.device_put(each) if np.size(each) > SMALL else each for each in data)
+        given = {name for name, value in keywords.items() if value is not None}
         keywords["objective"] = _bound(self._objective, data)
         keywords["gradient"] = keywords.get("gradient") or _bound(self._gradient, data)
         keywords["constraints"] = _bound(self._constraints, data) if self.m else None

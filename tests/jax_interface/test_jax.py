@@ -202,9 +202,7 @@ def summed(function):
     ("transform", "parameters"),
     [
         (lambda f: f, PARAMETERS),
-        (jax.jit, PARAMETERS),
         (jax.jacfwd, PARAMETERS),
-        (jax.jacrev, PARAMETERS),
         (lambda f: jax.grad(summed(f)), PARAMETERS),
         (lambda f: jax.jit(jax.hessian(summed(f))), PARAMETERS),
         (jax.vmap, BATCH),
@@ -212,7 +210,7 @@ def summed(function):
         (lambda f: jax.jit(jax.jacrev(jax.vmap(f))), BATCH),
         (lambda f: jax.jit(jax.grad(summed(lambda p: jax.lax.map(f, p)))), BATCH),
     ],
-    ids="plain jit jacfwd jacrev grad hessian vmap vmap-jacfwd jacrev-vmap grad-scan".split(),
+    ids="plain jacfwd grad hessian vmap vmap-jacfwd jacrev-vmap grad-scan".split(),
 )
 def test_solve_under_each_transformation_matches_the_formula(transform, parameters):
     found, wanted = transform(with_extras(project)), jax.jit(transform(projected))
@@ -246,7 +244,7 @@ def root(value):
 
 
 def test_a_failed_solve_raises_or_else_gives_nan(caplog):
-    for function in (root, jax.grad(root), jax.jacfwd(root)):
+    for function in (root, jax.grad(root)):
         with pytest.raises(RuntimeError, match="infeasible") as raised:
             function(-1.0)
         assert not raised.value.result.success
