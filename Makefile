@@ -9,7 +9,7 @@ KERNELS := $(shell find eqtr/_kernels -name '*.pyx' -o -name '*.pxd' -o -name '*
 export PATH := $(BIN):$(PATH)
 requirements = "$(BIN)/python" scripts/requirements.py
 
-.PHONY: help build demo test lint bench bench-check peers sanitize wheel test-wheel test-oldest clean
+.PHONY: help build demo test lint bench bench-check peers sanitize wheel test-wheel test-extras test-oldest clean
 .NOTPARALLEL:
 
 help:
@@ -21,6 +21,7 @@ help:
 	@echo "make sanitize     the kernel and parser tests with bounds checks and AddressSanitizer"
 	@echo "make wheel        a source archive and a self-contained wheel, in dist/"
 	@echo "make test-wheel   that wheel on a bare Debian with no compiler (needs root)"
+	@echo "make test-extras  that wheel with each framework's extra, outside the checkout"
 	@echo "make test-oldest  the tests on that wheel with the oldest NumPy and SciPy"
 	@echo "make clean        remove everything that was built"
 
@@ -88,6 +89,9 @@ wheel: $(VENV)/.ready
 
 test-wheel:
 	sh scripts/test_wheel.sh dist/*.whl
+
+test-extras:
+	PYTHON="$(PYTHON)" sh scripts/test_extras.sh dist/*.whl
 
 test-oldest: $(VENV)/.ready
 	ls dist/*.whl > /dev/null 2>&1 || $(MAKE) wheel
