@@ -65,7 +65,7 @@ class _Search:
         self._form = form = SlackForm(model, curvature)
         self._variables, self._jacobian = form.variables(point), form.jacobian(point)
         self._residual = form.residual(point, self._variables)
-        self._gradient = form.pad(point.gradient) + self._jacobian.transpose_dot(multipliers)
+        self._gradient = self._jacobian.transpose_dot(multipliers, form.pad(point.gradient))
         self._row_sizes = errors.row_sizes * model.row_scale
         self._sizes, self._reach = (
             np.append(
@@ -90,7 +90,8 @@ class _Search:
             else (form.hessian(point, multipliers), EXACT_PRODUCTS)
         )
 
-    def run(self) -> Descent | None:
+    def _scale_and_pressed(self) -> tuple[Vector, Mask]:
+        """The units in which each variable's own curvature is one, and which are held at first."""
         form, slope = self._form, abs(self._gradient)
         own = np.full(form.size, 1e-6 * (self._stake or 1.0)) / self._reach**2
         if self._hessian.lower is not None:
@@ -99,12 +100,15 @@ class _Search:
             own = np.where(curvatures > 1e-20 * own, curvatures, own)
         else:
             own *= 1e6
-        self._scale = own**-0.5
         gaps = np.where(
             self._gradient > 0, self._variables - form.lower, form.upper - self._variables
         )
         pressed = (slope > own * gaps) & (slope * self._reach > 1e-9 * self._stake)
-        waiting = [pressed & (gaps < 1e-2 * self._reach)]
+        return own**-0.5, pressed & (gaps < 1e-2 * self._reach)
+
+    def run(self) -> Descent | None:
+        self._scale, pressed = self._scale_and_pressed()
+        waiting = [pressed]
         for _ in range(CORNERS):
             if not waiting:
                 break

@@ -144,7 +144,8 @@ class _Solve:
             sizes, lessons = finder.at_start(sample), None
         origin = within_bounds(problem.x0, problem.lower, problem.upper)
         # An earlier solve leaves its rounding in a variable that should be zero.
-        origin = np.where(abs(origin) < VANISHED * sizes.variables, 0.0, origin)
+        noise = (origin != 0) & (abs(origin) < VANISHED * sizes.variables)
+        origin = np.where(noise, 0.0, origin) if np.count_nonzero(noise) else origin
         reference = Reference(origin, sample, sizes, given)
         return Workshop(
             self.evaluator, self.hessians, self.algebra, reference, self.options, lessons

@@ -148,11 +148,12 @@ class _Restriction:
             kept = free[matrix.indices]
             if self._square:
                 kept &= np.repeat(free, np.diff(matrix.indptr))
-            self._kept = kept.nonzero()[0]
-            starts = np.searchsorted(self._kept, matrix.indptr)
+            self._kept = kept  # a mask takes an eighth of the room of indices
+            starts = np.searchsorted(kept.nonzero()[0], matrix.indptr)
             if self._square:
                 starts = starts[np.append(free, True)]
             columns = (np.cumsum(free) - 1)[matrix.indices[self._kept]]
             self._part = SparseMatrix(int(free.sum()), starts, columns, np.zeros(columns.size))
-            self._source = matrix
-        return self._part.with_values(matrix.values[self._kept])
+        # Holding the latest of each keeps no earlier values alive.
+        self._source, self._part = matrix, self._part.with_values(matrix.values[self._kept])
+        return self._part

@@ -85,12 +85,18 @@ cdef class Conditions:
     cdef const double[::1] lower, upper, constraint_lower, constraint_upper
     cdef const double[::1] origin, estimate, size_caps, row_caps
     cdef double sign, objective_estimate, objective_cap, tolerance, rounding
-    cdef double[::1] forces, terms, bend, stiffness, noise, row_reach, row_noise
-    # Those of the `Errors` that is being filled.
+    # These last for one `measure`: those of its `Errors`, and then its work space.
     cdef double *size
     cdef double *reach
     cdef double *slope
     cdef double *row_size
+    cdef double *forces
+    cdef double *terms
+    cdef double *bend
+    cdef double *stiffness
+    cdef double *noise
+    cdef double *row_reach
+    cdef double *row_noise
     cdef double rough_stake, stake_cap
 
     def __init__(self, bounds, limits, double sign, origin, estimate, double objective_estimate,
@@ -107,9 +113,6 @@ cdef class Conditions:
             require_length(len(vector), n)
         for vector in (limits[1], caps[1]):
             require_length(len(vector), m)
-        self.forces, self.terms, self.stiffness = np.empty(n), np.empty(n), np.empty(n)
-        self.bend = np.empty(n)
-        self.noise, self.row_reach, self.row_noise = np.empty(n), np.empty(m), np.empty(m)
 
     def measure(self, variables, double change, values, slopes, SparseMatrix jacobian not None,
                 forces, SparseMatrix hessian=None, double weight=1, Surroundings around=None,
@@ -141,6 +144,11 @@ cdef class Conditions:
         errors.sizes, errors.reach = np.empty(n), np.empty(n)
         self.slope, self.row_size = places(errors.bound_multipliers, n), places(errors.row_sizes, m)
         self.size, self.reach = places(errors.sizes, n), places(errors.reach, n)
+        work = np.empty(5 * n + 2 * m)
+        self.forces = places(work, 5 * n + 2 * m)
+        self.terms, self.bend = self.forces + n, self.forces + 2 * n
+        self.stiffness, self.noise = self.forces + 3 * n, self.forces + 4 * n
+        self.row_reach, self.row_noise = self.forces + 5 * n, self.forces + 5 * n + m
         # Variables that run far out swell the stakes, even where those cancel.
         self.stake_cap = GROWTH * max(self.objective_estimate, fabs(change))
         self.stake_cap = min(self.stake_cap, self.objective_cap)

@@ -57,11 +57,16 @@ class LineSearch:
         return self._watched is not None
 
     def take(self, here: Position, hessian: Hessian) -> Step | None:
+        self._factored_at = here
+        step = self._take(here, hessian)
+        self._factored_at = None
+        return step
+
+    def _take(self, here: Position, hessian: Hessian) -> Step | None:
         schedule, system = self._schedule, self.system
         calm = self._watched is None and self._shortened == 0 and system.shift == 0
         probing = self._may_probe and calm
         direction = system.factor(here, hessian, schedule.weight, 0 if probing else schedule.weight)
-        self._factored_at = here
         if probing and direction is not None:
             if system.shift == 0 and (step := self._predict_and_correct(direction)):
                 return step

@@ -1,11 +1,11 @@
 """Where the barrier loop starts, and which kind of step it takes."""
 
 from collections.abc import Generator
-from copy import copy
 
 import numpy as np
 
-from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position, Step
+from eqtr._functions.sample import Sample
+from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Step
 from eqtr._methods.interior_point.loop import BarrierLoop
 from eqtr._methods.interior_point.schedule import FIRST_WEIGHT
 from eqtr._methods.interior_point.settings import Settings
@@ -16,8 +16,8 @@ from eqtr._methods.protocol import Iterate, Iterates, Start, Task
 FIRST_PRODUCT = 1e4  # the most that a gap times its first multiplier may be
 MANY_DIRECTIONS = 100  # of the null space; among fewer, a shift does little harm
 WATCHED, SHIFTED = 8, 3  # Newton's first steps, and how many of them show a nonconvex problem
-HAMPERED = 5  # trust-region steps in a row that leave most of the linearised violation
-RELIEF = 0.9
+RELIEF = 0.9  # of the linearised violation: a trust-region step that removes less is hampered
+HAMPERED = 5  # such steps in a row
 LONGEST_TRIAL = 60  # steps
 MOST_PRODUCTS = 100  # of one step's conjugate gradients, beyond which a factorisation is cheaper
 
@@ -28,6 +28,15 @@ def interior_point(task: Task, start: Start, settings: Settings) -> Iterates:
     if guess is not None:
         here, barrier = yield from restart(problem, guess, direct=settings.direct)
         return (yield from BarrierLoop(problem, here, barrier, settings).run())
+    loop, first = _first_loop(problem, start, settings), start.point.sample
+    del start  # its derivatives are as large as the problem
+    yield from loop.offer(Step(loop.here, "start", 0.0))
+    if settings.may_switch and problem.form.size - task.model.m >= MANY_DIRECTIONS:
+        return (yield from _either_step(problem, loop, first, settings))
+    return (yield from loop.run())
+
+
+def _first_loop(problem: BarrierProblem, start: Start, settings: Settings) -> BarrierLoop:
     here = interior_position(problem, start.point, min(settings.push, settings.radius or 1.0))
     here.duals = np.minimum(1.0, FIRST_PRODUCT / here.gaps)
     if start.multipliers is not None:
@@ -35,16 +44,12 @@ def interior_point(task: Task, start: Start, settings: Settings) -> Iterates:
     elif settings.direct:
         here.set_multipliers(first_multipliers(problem, here))
     else:
-        here.set_multipliers(np.zeros(task.model.m))
-    loop = BarrierLoop(problem, here, settings.barrier or FIRST_WEIGHT, settings)
-    yield from loop.offer(Step(here, "start", 0.0))
-    if settings.may_switch and problem.form.size - task.model.m >= MANY_DIRECTIONS:
-        return (yield from _either_step(problem, loop, copy(here), settings))
-    return (yield from loop.run())
+        here.set_multipliers(np.zeros(problem.model.m))
+    return BarrierLoop(problem, here, settings.barrier or FIRST_WEIGHT, settings)
 
 
 def _either_step(
-    problem: BarrierProblem, newton: BarrierLoop, first: Position, settings: Settings
+    problem: BarrierProblem, newton: BarrierLoop, first: Sample, settings: Settings
 ) -> Iterates:
     """Newton steps; but on a nonconvex problem, a trial of trust-region steps from the start.
 
@@ -57,8 +62,8 @@ def _either_step(
             yield next(steps)
             shifted += newton.shift > 0
             if shifted == SHIFTED:
-                barrier = settings.barrier or FIRST_WEIGHT
-                trial = BarrierLoop(problem, first, barrier, settings._replace(direct=False))
+                start = Start(problem.model.adopt(first))
+                trial = _first_loop(problem, start, settings._replace(direct=False))
                 if (yield from _try(trial)):
                     yield from BarrierLoop(problem, trial.here, trial.weight, settings).run()
                 break
