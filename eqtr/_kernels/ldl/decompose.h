@@ -7,6 +7,13 @@
 
 #define CANCELLATION 0.05 /* the least share of its terms that a thin pair's determinant keeps */
 
+/* A small front has few pivots to choose from, and delays cheaply. Loose pivots there would magnify
+ * the rounding until a dependent constraint's zero no longer showed.
+ */
+INLINE double threshold_for(const Factors *factors, ptrdiff_t height) {
+    return height <= 32 ? larger(factors->threshold, 1e-4) : factors->threshold;
+}
+
 /* A front's place in each array that follows the fronts' order. */
 typedef struct {
     ptrdiff_t front, first; /* its number, and that of its first pivot */
@@ -24,7 +31,8 @@ INLINE int take_thin_single(Factors *factors, double *panel, const int32_t *plac
         given[i] = panel[1 + i];
         largest = larger(largest, fabs(given[i]));
     }
-    if (!(fabs(pivot) > larger(NEGLIGIBLE, factors->threshold * largest))) return 0;
+    const double least = threshold_for(factors, 1 + border) * largest;
+    if (!(fabs(pivot) > larger(NEGLIGIBLE, least))) return 0;
     panel[0] = inverse;
     UNROLLED for (int j = 0; j < border; j++) {
         const double lower = panel[1 + j] = given[j] * inverse;
@@ -52,7 +60,7 @@ INLINE int take_thin_pair(Factors *factors, double *panel, const int32_t *places
         largest = larger(largest, larger(fabs(lower_left[i]), fabs(lower_right[i])));
     }
     if (!(fabs(determinant) > CANCELLATION * square + NEGLIGIBLE * NEGLIGIBLE
-          && inverse < 1 / NEGLIGIBLE && factors->threshold * largest <= 1))
+          && inverse < 1 / NEGLIGIBLE && threshold_for(factors, 2 + border) * largest <= 1))
         return 0;
     factors->negative += determinant < 0 ? 1 : 2 * (top < 0);
     if (largest < inverse * factors->least_column) factors->least_column = largest / inverse;

@@ -58,7 +58,8 @@ typedef struct {
     ptrdiff_t rows, couplings, values; /* offsets */
     int32_t height, candidates, done;
     int32_t spilled;          /* whether delayed columns made the values outgrow the panel */
-    int32_t sibling, delayed; /* one more than the last block to delay to its parent; their sum */
+    int32_t sibling;          /* one more than the previous block that delayed to the same parent */
+    int32_t delayed;          /* the columns that this block and those siblings delayed */
 } Block;
 
 typedef struct {
@@ -74,7 +75,8 @@ typedef struct {
     int32_t *waiting;        /* for each front, one more than the last block that delays to it */
     Buffer blocks, rows, spill, dense, targets;
     double *permuted, *residual, *solution;
-    double threshold, least_column;
+    double threshold;
+    double least_column; /* over the nonzero pivots, of the largest entry that their columns had */
     ptrdiff_t negative, zero, delayed, block_count, row_count, spilled;
     size_t refused; /* the bytes asked for, after NO_MEMORY */
     int (*check_interrupt)(void);

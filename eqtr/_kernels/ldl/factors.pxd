@@ -5,7 +5,7 @@ from eqtr._kernels.basics.common cimport index_t
 
 cdef extern from "factors.h" nogil:
     enum:
-        MARGIN, THIN_BORDER, FINISHED, INDEFINITE, NO_MEMORY
+        MARGIN, THIN_BORDER, INDEFINITE, NO_MEMORY
 
     ctypedef struct Shape:
         int32_t pivots, border, parent, most_negative

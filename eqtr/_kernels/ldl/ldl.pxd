@@ -5,7 +5,7 @@ from eqtr._kernels.ldl.symbolic cimport Analysis
 
 cdef class LDL:
     cdef readonly Analysis analysis
-    cdef readonly index_t positive, negative, zero, factor_entries, substitutions
+    cdef readonly index_t positive, negative, zero, factor_entries
     cdef readonly bint stopped
     cdef bint factored
     cdef Factors factors

@@ -8,7 +8,6 @@ class LDL:
     zero: int
     delayed: int
     factor_entries: int
-    substitutions: int
     threshold: float
     stopped: bool
     def __init__(self, analysis: Analysis, threshold: float = ..., lanes: int = ...) -> None: ...

@@ -168,7 +168,6 @@ cdef class LDL:
         for i in range(n, size):
             permuted[position[i]] = scale[i] * bottom[i - n]
         self.loops.substitute(&self.factors)
-        self.substitutions += 1
         for i in range(size):
             solution[i] = permuted[position[i]]
         if goal < INFINITY:
@@ -181,7 +180,6 @@ cdef class LDL:
             for i in range(size):
                 permuted[position[i]] = self.factors.residual[i]
             self.loops.substitute(&self.factors)
-            self.substitutions += 1
             for i in range(size):  # `permuted` keeps the old solution, in case it is better
                 value = solution[i]
                 solution[i] = value + permuted[position[i]]

@@ -139,8 +139,8 @@ static int search(Front *front, Cursor at) {
     if (late) receive_delayed(front, at, late);
     unpack(front, at.panel, late);
     find_targets(front, at, shape.border);
-    if (eliminate(front, factors->threshold, most_to_delay(factors, shape.parent, at.first)))
-        return INTERRUPTED;
+    const ptrdiff_t may_delay = most_to_delay(factors, shape.parent, at.first);
+    if (eliminate(front, threshold_for(factors, front->height), may_delay)) return INTERRUPTED;
 
     Block *block = (Block *)factors->blocks.data + factors->block_count++;
     *block = (Block){

@@ -150,17 +150,18 @@ def test_a_zero_row_is_a_zero_eigenvalue():
 
 
 @pytest.mark.parametrize("dependent", [False, True])
-def test_only_dependence_makes_the_least_pivot_small(dependent):
+@pytest.mark.parametrize("curvature", [1e-3, 1e-7, 1e-9])
+def test_only_dependence_makes_the_least_pivot_small(curvature, dependent):
+    """The controls have next to no curvature, so their diagonals are poor pivots."""
     rng = np.random.default_rng(6)
-    # The controls have next to no curvature, so loose pivoting takes their tiny diagonals.
-    jacobian = np.hstack([np.eye(30) - 0.9 * np.eye(30, k=-1), np.eye(30) + np.eye(30, k=-1)])
-    jacobian *= rng.uniform(0.5, 1, jacobian.shape)
-    if dependent:
-        jacobian[-1] = jacobian[3] / 3 + jacobian[4] / 7
-    diagonal = np.repeat([1, 1e-7, 0], 30)
-    solver, inertia = factored(np.zeros((60, 60)), jacobian, diagonal)
-    assert (solver.least_pivot() < 1e-14 or inertia[2] > 0) == dependent
-    assert dependent or solver.least_pivot() > 1e-6
+    pattern = np.hstack([np.eye(30) - 0.9 * np.eye(30, k=-1), np.eye(30) + np.eye(30, k=-1)])
+    for _ in range(20):
+        jacobian = pattern * rng.uniform(0.5, 1, pattern.shape)
+        if dependent:
+            jacobian[-1] = jacobian[3] / 3 + jacobian[4] / 7
+        solver, inertia = factored(np.zeros((60, 60)), jacobian, np.repeat([1, curvature, 0], 30))
+        least = 0 if inertia[2] else solver.least_pivot()
+        assert least < 1e-10 if dependent else least > 1e-6
 
 
 @pytest.mark.parametrize("lanes", [2, 4, 8])
