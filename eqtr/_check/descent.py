@@ -228,7 +228,7 @@ class _Search:
         violation = self._violation(self._residual)
         for length in (1.0, 0.1, 0.01, 0.001):
             slope = length * dot(self._gradient, step)
-            repairs = length == 1 and violation > 0
+            repairs = length == 1 and violation > EPSILON  # a row whose terms vanish has no noise
             if not self._is_long(length * step) or not (repairs or slope < -self._least_fall):
                 break
             if (found := self._trial(length * step)) is not None:
