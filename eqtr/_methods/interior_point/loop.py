@@ -53,6 +53,10 @@ class BarrierLoop:
         """Of the Hessian, in the last Newton step."""
         return self._search.system.shift
 
+    @property
+    def is_acceptable(self) -> bool:
+        return self._gauge.acceptable(self._errors)
+
     def run(self) -> Iterates:
         surplus = self._model.m > self._problem.form.size
         first = (surplus or self._settings.feasibility_first) and not self._feasible()
@@ -174,7 +178,7 @@ class BarrierLoop:
 
     def _recover(self) -> Phase:
         """The usual step has failed. Returns a status if nothing else helps either."""
-        if self._gauge.acceptable(self._errors):
+        if self.is_acceptable:
             return None if self._lower_barrier(forced=True) else Status.STALLED
         self._problem.curvature.forget()
         if self._settings.direct and self._creeping < CREEPING and (yield from self._safeguard()):

@@ -57,26 +57,31 @@ def _either_step(
     that one instead, and win unless the region or the bounds keep them from the constraints.
     """
     shifted, steps = 0, newton.run()
-    try:
-        for _ in range(WATCHED):
-            yield next(steps)
-            shifted += newton.shift > 0
-            if shifted == SHIFTED:
-                start = Start(problem.model.adopt(first))
-                trial = _first_loop(problem, start, settings._replace(direct=False))
-                if (yield from _try(trial)):
-                    yield from BarrierLoop(problem, trial.here, trial.weight, settings).run()
-                break
-    except StopIteration as end:
-        return end.value
+    for _ in range(WATCHED):
+        try:
+            iterate = next(steps)
+        except StopIteration as end:
+            return end.value
+        yield iterate
+        shifted += newton.shift > 0
+        if shifted == SHIFTED:
+            start = Start(problem.model.adopt(first))
+            trial = _first_loop(problem, start, settings._replace(direct=False))
+            if (yield from _try(trial)):
+                onward = BarrierLoop(problem, trial.here, trial.weight, settings)
+                status = yield from onward.run()
+                if onward.is_acceptable:
+                    return status
+            break
     return (yield from steps)
 
 
 def _try(trial: BarrierLoop) -> Generator[Iterate, None, bool]:
     """Trust-region steps while they do well. True if Newton steps should go on from their end."""
-    composite, hampered, count = trial.trust_region(), 0, 0
+    hampered = count = 0
     for count, iterate in enumerate(trial.run(), 1):
         yield iterate
+        composite = trial.trust_region()
         hampered = hampered + 1 if composite.relief < RELIEF else 0
         if hampered == HAMPERED or count >= LONGEST_TRIAL or composite.products > MOST_PRODUCTS:
             break
