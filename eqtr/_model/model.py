@@ -45,8 +45,8 @@ class Model:
         self._free: Indices | None = None
         if limits.free_count < evaluator.n:
             self._free = limits.free.nonzero()[0]
-            self._jacobian_part = _Restriction(limits.free, square=False)
-            self._hessian_part = _Restriction(limits.free, square=True)
+            self._jacobian_part = Restriction(limits.free, square=False)
+            self._hessian_part = Restriction(limits.free, square=True)
         self.lower, self.upper = self.from_user(limits.lower), self.from_user(limits.upper)
         self.n, self.m = self.lower.size, evaluator.m
 
@@ -135,7 +135,7 @@ class Model:
         return Point(x, self._signed_scale * sample.objective, constraints, sample)
 
 
-class _Restriction:
+class Restriction:
     """Drops the columns of fixed variables, and their rows too if `square`."""
 
     def __init__(self, free: Mask, *, square: bool) -> None:

@@ -16,7 +16,7 @@ from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._kernels.basics.vectors import joined, max_norm
 from eqtr._linalg.curvature import scattered
 from eqtr._linalg.kkt import Algebra, Inertia
-from eqtr._model.model import _Restriction
+from eqtr._model.model import Restriction
 from eqtr._sensitivity.expansion import Expansion
 from eqtr._sensitivity.units import Units
 from eqtr._types import Mask, Vector
@@ -65,8 +65,8 @@ class System:
         top, self._free = diagonal[:n], None
         if here.fixed.any() and not here.fixed.all():  # so that the solve's analysis may fit
             self._free = free = ~here.fixed
-            hessian, top = _Restriction(free, square=True).of(hessian), top[free]
-            jacobian = _Restriction(free, square=False).of(jacobian)
+            hessian, top = Restriction(free, square=True).of(hessian), top[free]
+            jacobian = Restriction(free, square=False).of(jacobian)
         self.inertia = self._kkt.factor(Hessian(top.size, hessian), jacobian, top, diagonal[n:])
 
     @property
@@ -145,7 +145,7 @@ class System:
             null = self.null_vector(variant, rigid=rigid)
             step, change = null[:n] * self._columns, null[n:] * self._multiplier_scale
             forces = self.here.curvature(step) + jacobian.transpose_dot(change)
-            terms = jacobian.with_values(abs(jacobian.values)).transpose_dot(abs(change))
+            terms = jacobian.magnitudes().transpose_dot(abs(change))
             x |= step != 0
             multipliers[:n] |= self.active[:n] & (abs(forces) > TRACE * terms)
             multipliers[n:] |= change != 0

@@ -37,8 +37,8 @@ class Terms(NamedTuple):
 
 def terms_at(here: Expansion, sizes: Vector) -> Terms:
     lengths = np.maximum(sizes, abs(here.x))
-    jacobian = here.jacobian.with_values(abs(here.jacobian.values))
-    hessian = here.hessian.with_values(abs(here.hessian.values))
+    jacobian = here.jacobian.magnitudes()
+    hessian = here.hessian.magnitudes()
     slopes = abs(here.gradient) + jacobian.transpose_dot(abs(here.multipliers))
     slopes += here._replace(hessian=hessian).curvature(lengths)
     values = np.concatenate([lengths, jacobian.dot(lengths)])
