@@ -29,6 +29,7 @@ LEAST_RADIUS = 1e-9
 COLLAPSES = 10  # feasible iterations in a row in which only (3.27d) holds the radius up
 GREATEST_RADIUS = 1e30
 NUDGE = 1e-8  # epsilon of (3.13)
+LEAST_GAIN = 1e-10  # of |c|^2: less is the rounding of a tangential step, and sets no penalty
 PENALTY_DECAY = 0.25
 WILD_MULTIPLIERS = 10.0  # times the least-squares ones
 
@@ -51,10 +52,11 @@ class _Direction:
         """(3.15)."""
         return length * (self.slope + 0.5 * length * self.curvature) - penalty * self.gain(length)
 
-    def needed_penalty(self) -> float:
+    def needed_penalty(self, violation: float) -> float:
         """(3.19), with the curvature counted only when positive, as Proposition 5.1 needs."""
         rise, gain = self.slope + 0.5 * max(0.0, self.curvature), self.gain(1.0)
-        return LEAST_PENALTY + (2 * max(0.0, rise / gain) if gain > 0 else 0.0)
+        counts = gain > LEAST_GAIN * violation**2
+        return LEAST_PENALTY + (2 * max(0.0, rise / gain) if counts else 0.0)
 
 
 class Settings(NamedTuple):
@@ -79,14 +81,14 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
     collapses = 0
     while collapses < COLLAPSES:
         point = frame.point
-        if norm(multipliers) > WILD_MULTIPLIERS * norm(frame.multipliers):
+        if creep.active or norm(multipliers) > WILD_MULTIPLIERS * norm(frame.multipliers):
             multipliers = frame.multipliers
         subproblems.reset(frame, multipliers, creeping=creep.active)
         length, direction = 1.0, None
         while True:
             if direction is None:
                 direction = subproblems.direction(radius)  # step 1
-                needed = direction.needed_penalty()  # step 2
+                needed = direction.needed_penalty(frame.violation)  # step 2
                 if needed < PENALTY_DECAY * weight.value:
                     weight.lower_to(PENALTY_DECAY * weight.value)
                 weight.raise_to(needed)  # (3.18)
@@ -153,14 +155,17 @@ class _Subproblems:
     def direction(self, radius: float) -> _Direction:
         frame, hessian, residual = self._frame, self._hessian, self._frame.point.constraints
         descent = -frame.point.jacobian.transpose_dot(residual)  # (3.2)
-        stationary = norm(descent) < NUDGE * min(1.0, frame.violation)  # (3.13a)
+        # (3.13a), but not on the constraints: there a flat row is a cusp, and no trap.
+        stationary = frame.violation > NUDGE and norm(descent) < NUDGE * min(1.0, frame.violation)
         self.kind = "escape" if stationary else "composite"
         step = np.zeros(descent.size) if self._creeping else self._normal_step(descent, radius)
         if frame.has_tangent_space:
             gradient = frame.projector.project(self._gradient + hessian.dot(step))  # (3.4)
             step = step + self._tangential_step(gradient, radius)
         product, image = hessian.dot(step), frame.point.jacobian.dot(step)
-        if stationary:
+        if self._creeping:  # with no normal step, no penalty could pay for a change of multipliers
+            multiplier_step = np.zeros(residual.size)
+        elif stationary:
             multiplier_step = -NUDGE / frame.violation * residual  # (3.13b)
         else:
             multiplier_step = frame.projector.multipliers(self._gradient + product)

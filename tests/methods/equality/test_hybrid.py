@@ -106,3 +106,10 @@ def test_it_converges_quadratically(step):
     assert {record.step_kind for record in result.history[1:]} == {"composite"}  # whole steps
     assert len(errors) >= 4
     assert (errors[1:] <= 2 * errors[:-1] ** 2 + 1e-15).all()
+
+
+@pytest.mark.parametrize("start", [1.0, 1.03, 1.07, 1.11])
+def test_steps_along_the_constraints_finish_at_a_cusp(start):
+    result = eqtr.solve(build(lambda a, b: (a, a**3 - b**2), [start, 1]), "hybrid", maxiter=150)
+    assert result.success
+    assert result.x == pytest.approx([0, 0], abs=1e-5)
