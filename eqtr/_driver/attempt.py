@@ -21,7 +21,6 @@ PATIENCE = 8  # acceptable iterates without a gain, before `tol` is given up
 OVERDUE = 2  # turns, after which an attempt pauses even while it gains
 HOVERING = 3  # nearly solved iterates without a gain, before noise is looked for
 REVIEW = 20  # iterations without a gain, after which the sizes are looked at again
-RETURNED = 1e-3  # of the distance that it went from a saddle point
 RESTARTS = 4  # other than from saddle points
 NEARLY_SOLVED = 1e-4  # new units would cost such a point more than they gave
 FINE = 1e-2  # of `tol`
@@ -43,8 +42,7 @@ class Attempt:
         self._iterate: Iterate
         self._x = self._previous_x = start.point.sample.x
         self._first = start.point.sample
-        self._saddle: Candidate | None = None  # the last one that it left,
-        self._below_saddle = self._x  # and where it went on from
+        self._saddle_value: float | None = None
         self._restarts = 0
         self._restarted = False
         self._error = self._previous_error = 0.0
@@ -101,9 +99,6 @@ class Attempt:
             return self._fall_back_on_solution()
         if self._restarted:
             return limit
-        if self._saddle is not None and self._is_back_at(self._saddle):
-            self.last = self._saddle
-            return Status.OPTIMAL
         violation = self._task.model.violation_norm(iterate.point)
         self.gains.note(errors, violation, progress.value(candidate))
         stuck = self.gains.hovering == HOVERING and not check.acceptable(errors)
@@ -194,7 +189,8 @@ class Attempt:
         found = self._workshop.descent(self._task, self.last, tolerance)
         if found is None:
             return True
-        if found.saddle and self._saddle is not None and not self._is_below(self._saddle):
+        value, earlier = self._progress.value(self.last), self._saddle_value
+        if found.saddle and earlier is not None and value > earlier - 1e-12 * abs(value):
             # The way down led back: where multipliers are not unique, curvature proves nothing.
             return True
         # A better point that is very near denies `optimal`, but not `acceptable`.
@@ -206,25 +202,13 @@ class Attempt:
         ):
             self._progress.reject_near_solutions()
         if found.saddle:
-            self._saddle, self._below_saddle = self.last, found.point.sample.x
-            self._task.algebra.wary = True
+            self._saddle_value, self._task.algebra.wary = value, True
             self._restarts = min(self._restarts, RESTARTS) - 1
             note = "This is a saddle point or a maximum: going on from just below it."
             self._start_again(note, found.point.sample, multipliers, errors.bound_multipliers)
         elif move:
             self._start_again("There is a better point: going on.", found.point.sample, multipliers)
         return False
-
-    def _is_below(self, earlier: Candidate) -> bool:
-        value = self._progress.value(self.last)
-        return value <= self._progress.value(earlier) - 1e-12 * abs(value)
-
-    def _is_back_at(self, saddle: Candidate) -> bool:
-        """Whether the way down led back, as it does where the multipliers are not unique."""
-        check, centre, reach = self._check, saddle.sample.x, saddle.errors.reach
-        left, now = (largest_move(x, centre, reach) for x in (self._below_saddle, self._x))
-        better = check.feasible(self.last.errors) and self._is_below(saddle)
-        return now < RETURNED * left and check.optimal(saddle.errors) and not better
 
     def _is_least_violated(self) -> bool:
         """In the user's units, or in the method's. If in neither, go on from a better point."""

@@ -40,6 +40,13 @@ def test_dependent_constraints_do_not_hide_a_saddle(method, limits):
         assert result.fun == pytest.approx(minimum)
 
 
+def test_a_long_way_down_from_a_maximum_does_not_end_at_it():
+    """The Lagrangian falls without limit along the tangent, so the solve goes on from far away."""
+    result = eqtr.solve(build(lambda a, b: (a * a + 4 * b * b, a * a + b * b - 1), [0, 3]))
+    assert result.status == "optimal"
+    assert result.fun == pytest.approx(1)
+
+
 def test_a_limit_near_a_saddle_is_no_success():
     problem, minimum = ridge(87, lower=-5, upper=5)
     for maxiter in range(0, 70, 3):
