@@ -51,4 +51,4 @@ class Gains:
 
     def begin_again(self) -> None:
         self.forget_near_solutions()
-        self.hovering = 0
+        self.hovering = self.idle = 0
