@@ -14,6 +14,7 @@ SWAMPED = 10.0  # the duality gap, over the objective's range
 JAMMED = 3  # short steps in a row
 RAISE, RAISES = 30.0, 10
 ROUNDING = 1e-12
+NOISE, STUCK = 1e-9, 2  # an error, and the iterations that leave it as it is
 PLAIN = 100.0  # times the gradient: the largest stake that still gives `tol` in the user's units
 
 
@@ -24,7 +25,7 @@ class Schedule:
         self.earlier_gaps = here.gaps  # where the weight last fell
         self._ceiling = max(weight, FIRST_WEIGHT)
         self._error = self._floor = 0.0
-        self._jammed = self._raises = self._age = 0
+        self._jammed = self._raises = self._age = self._stuck = 0
 
     def lower(self, here: Position, errors: Errors, *, forced: bool = False) -> bool:
         """Decrease the weight, superlinearly, if its problem is solved well enough."""
@@ -40,7 +41,10 @@ class Schedule:
         stationarity /= max(1.0, 0.01 * (mass + sum_norm(here.multipliers)) / (box.count + model.m))
         dual_size = max(1.0, 0.01 * mass / box.count)
         error = max(stationarity, max_norm(self._problem.give_way(here, self.weight)[1]))
+        # An error that is tiny, and that Newton's steps no longer reduce, is rounding.
+        self._stuck = self._stuck + 1 if 0.5 * self._error < error < NOISE else 0
         self._error = error = error if error > ROUNDING else 0.0
+        forced |= self._stuck >= STUCK
         weight, tolerance = self.weight, self._problem.gauge.tolerance
         stake = min(errors.least_stake, PLAIN * max(1.0, max_norm(here.point.sample.gradient)))
         floor = 0.1 * tolerance * min(1.0, model.objective_scale * stake or 1.0)
