@@ -24,6 +24,7 @@ class Schedule:
         self.weight = weight
         self.earlier_gaps = here.gaps  # where the weight last fell
         self._ceiling = max(weight, FIRST_WEIGHT)
+        self._raised = False  # since it last fell
         self._error = self._floor = 0.0
         self._jammed = self._raises = self._age = self._stuck = 0
 
@@ -58,8 +59,6 @@ class Schedule:
             or max(error, (largest - weight) / dual_size, (weight - least) / dual_size)
             <= ACCURACY * weight
         ):
-            if self._raises and not forced:  # going back up to a solved problem would be a cycle
-                self._ceiling = min(self._ceiling, 0.2 * weight)
             weight, forced = max(floor, min(0.2 * weight, weight**1.5)), False
         return self._fall_to(weight, here)
 
@@ -77,6 +76,7 @@ class Schedule:
         if weight <= self.weight:
             return False
         self.weight, self._jammed, self._raises = weight, 0, self._raises + 1
+        self._raised = True
         return True
 
     def _swamps(self, here: Position, errors: Errors) -> bool:
@@ -90,5 +90,7 @@ class Schedule:
     def _fall_to(self, weight: float, here: Position) -> bool:
         if not weight < self.weight:
             return False
+        if self._raised:  # rising as high again would be a cycle
+            self._ceiling, self._raised = min(self._ceiling, 0.2 * self.weight), False
         self.weight, self.earlier_gaps, self._age = weight, here.gaps, 0
         return True
