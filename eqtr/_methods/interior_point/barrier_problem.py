@@ -18,6 +18,7 @@ from eqtr._types import Vector
 # active then counts as violation, and holds every step back.
 SLACK_SHARE = 0.3
 ELASTICITY = 1e-3  # the most that an equality gives way, over its size and the barrier weight
+FIRST_MARGIN = 1e-6  # until the barrier weight is below it
 RELAXATION = 0.1  # of the tolerance: slacks may pass their bounds by this, to have an interior
 
 
@@ -64,6 +65,7 @@ class BarrierProblem:
         self._resets = form.slacks > 0 and (reset_slacks or kept is not None)
         self._relaxation = RELAXATION * min(task.gauge.tolerance, 1e-8)
         self._relax(np.where(kept_rows, 0.0, self._relaxation))
+        self.is_wide = False
         self._widths: Vector | None = None
         self.square = model.m - form.slacks == model.n  # its equalities leave no freedom
         if model.m - form.slacks < model.n:
@@ -91,12 +93,19 @@ class BarrierProblem:
             self.lower, self.upper = self.lower - whole, self.upper + whole
         self.box = Box(self.lower, self.upper)
 
+    def widen_margins(self) -> None:
+        """An inequality with no interior has the weight over its margin for a multiplier."""
+        if self.form.slacks and self._relaxation < FIRST_MARGIN:
+            self._relax(np.where(self._margins > 0, FIRST_MARGIN, 0.0))
+            self.is_wide = True
+
     def narrow_margins(self, here: Position, errors: Errors) -> None:
-        """Near the end, a row that has turned out small gets a margin to match. Gaps stay."""
-        form, box = self.form, self.box
-        if not form.slacks or errors.rough > 1e-5:
+        """Undo the widening. Near the end, a small row gets a margin to match. Gaps stay."""
+        form, box, near_end = self.form, self.box, errors.rough <= 1e-5
+        if not (form.slacks and (near_end or self.is_wide)):
             return
-        wanted = self._relaxation * (errors.row_sizes * self.model.row_scale)[form.rows]
+        sizes = (errors.row_sizes * self.model.row_scale)[form.rows] if near_end else 1.0
+        wanted, self.is_wide = self._relaxation * np.minimum(sizes, 1.0), False
         if (self._margins <= 3 * wanted).all():
             return
         self._relax(np.minimum(self._margins, wanted))

@@ -7,7 +7,12 @@ import numpy as np
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import max_norm
 from eqtr._methods.interior_point.active_set import polish, root_steps
-from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position, Step
+from eqtr._methods.interior_point.barrier_problem import (
+    FIRST_MARGIN,
+    BarrierProblem,
+    Position,
+    Step,
+)
 from eqtr._methods.interior_point.composite import CompositeSteps
 from eqtr._methods.interior_point.line_search import LineSearch
 from eqtr._methods.interior_point.restoration import Restoration
@@ -148,9 +153,12 @@ class BarrierLoop:
         return equations and max_norm(here.gradient) == 0
 
     def _lower_barrier(self, *, forced: bool) -> bool:
-        if not self._schedule.lower(self.here, self._errors, forced=forced):
+        lowered = self._schedule.lower(self.here, self._errors, forced=forced)
+        if self.weight < FIRST_MARGIN if self._problem.is_wide else lowered:
+            self._problem.narrow_margins(self.here, self._errors)
+            self._search.restart()
+        if not lowered:
             return False
-        self._problem.narrow_margins(self.here, self._errors)
         self._search.restart()
         if not self._settings.direct:
             composite = self.trust_region()

@@ -28,6 +28,8 @@ def interior_point(task: Task, start: Start, settings: Settings) -> Iterates:
     if guess is not None:
         here, barrier = yield from restart(problem, guess, direct=settings.direct)
         return (yield from BarrierLoop(problem, here, barrier, settings).run())
+    if settings.direct:
+        problem.widen_margins()
     loop, first = _first_loop(problem, start, settings), start.point.sample
     del start  # its derivatives are as large as the problem
     yield from loop.offer(Step(loop.here, "start", 0.0))
