@@ -18,7 +18,7 @@ PREFIXES = ("time_", "peakmem_", "track_")
 def run_suite(suite: type) -> int:
     """The number of cases that ran."""
     names, count = [name for name in dir(suite) if name.startswith(PREFIXES)], 0
-    for arguments in itertools.product(*suite.params) if names else ():
+    for arguments in itertools.product(*getattr(suite, "params", ())) if names else ():
         case = suite()
         try:
             case.setup(*arguments)

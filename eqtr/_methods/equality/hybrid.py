@@ -164,7 +164,7 @@ class _Subproblems:
             step = step + self._tangential_step(gradient, radius)
         product, image = hessian.dot(step), frame.point.jacobian.dot(step)
         if self._creeping:  # with no normal step, no penalty could pay for a change of multipliers
-            multiplier_step = np.zeros(residual.size)
+            multiplier_step = np.zeros_like(residual)
         elif stationary:
             multiplier_step = -NUDGE / frame.violation * residual  # (3.13b)
         else:
