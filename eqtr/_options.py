@@ -8,6 +8,7 @@ from typing import Any
 
 METHODS = ("auto", "interior-point", "curved-penalty", "hybrid", "robust-sqp", "nonmonotone")
 EQUALITY_METHODS = ("curved-penalty", "hybrid", "nonmonotone")
+LOOSEST_ACCEPTABLE = 1e-6
 
 
 def suggestion(word: str, names: Iterable[str]) -> str:
@@ -129,6 +130,10 @@ class Options:
 
 
 OPTIONS = {option.name: option for option in fields(Options)}
+
+
+def default_acceptable_tol(tol: float) -> float:
+    return max(tol, min(100 * tol, LOOSEST_ACCEPTABLE))
 
 
 def parse_options(given: Mapping[str, Any]) -> Options:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from eqtr._plot import plot_history
 from eqtr._types import Vector
 
@@ -111,3 +113,28 @@ class Result(State):
             f"  seconds      {time.total:.3g} ({time.callbacks:.2g} in callbacks, "
             f"{time.factorization:.2g} factorising)"
         )
+
+
+def unevaluated(
+    x: Vector, multipliers: Vector, bound_multipliers: Vector, message: str = ""
+) -> Result:
+    """At a point where nothing is known. As a `start`, its NaN optimality makes the solve cold."""
+    return Result(
+        x=x,
+        fun=np.nan,
+        constraints=np.full(multipliers.size, np.nan),
+        gradient=np.full(x.size, np.nan),
+        multipliers=multipliers,
+        bound_multipliers=bound_multipliers,
+        optimality=np.nan,
+        constr_violation=np.nan,
+        method="",
+        nit=0,
+        nfev=0,
+        njev=0,
+        nhev=0,
+        status=Status.EVALUATION_ERROR,
+        message=message,
+        timings=Timings(0.0, 0.0, 0.0, 0.0),
+        history=(),
+    )

@@ -10,10 +10,9 @@ from eqtr._functions.hessians import Hessians
 from eqtr._functions.sample import Sample
 from eqtr._kernels.check.optimality import Conditions, Errors
 from eqtr._model.sizes import GivenSizes, Sizes
-from eqtr._options import Options
+from eqtr._options import Options, default_acceptable_tol
 from eqtr._types import Vector
 
-LOOSEST_ACCEPTABLE = 1e-6
 COARSEST = 1e-4  # what differences must resolve for `optimal`; three times it for `acceptable`
 NEAR = 1e2  # times `acceptable_tol`: a rough error below this is worth a look around
 ROW_GROWTH = 10.0  # how far a row's size may grow beyond its first, or its first violation
@@ -38,9 +37,7 @@ class Check:
         limits, (origin, start, sizes, given) = evaluator.limits, reference
         self._first_objective, self.first_sizes = start.objective, sizes
         self.tolerance = tol = options.tol
-        self.acceptable_tolerance = max(
-            tol, options.acceptable_tol or min(100 * tol, LOOSEST_ACCEPTABLE)
-        )
+        self.acceptable_tolerance = max(tol, options.acceptable_tol or default_acceptable_tol(tol))
         # Variables that run far out do not excuse a violation.
         row_caps = given.rows
         if row_caps is None:

@@ -122,7 +122,7 @@ class Attempt:
         return self._is_short(iterate.point.sample.x, self._x)
 
     def _is_short(self, end: Vector, start: Vector) -> bool:
-        return not np.count_nonzero(abs(end - start) > SHORT_STEP * self.last.errors.sizes)
+        return largest_move(end, start, self.last.errors.sizes) <= SHORT_STEP
 
     def _is_worth_a_step(self) -> bool:
         """A point that only just passes, while convergence is fast, gains digits for one more."""

@@ -40,9 +40,9 @@ def steepest_term(gradient: Vector, variables: Vector) -> float:
     return max_norm(np.where(variables > 0, gradient, 0.0) * variables)
 
 
-def _without_rounding(jacobian: SparseMatrix, rows: Vector) -> SparseMatrix:
+def _without_rounding(jacobian: SparseMatrix, rows: Vector, columns: Vector) -> SparseMatrix:
     """Derivatives from linear solves have 1e-16 for zero, which would suggest a huge variable."""
-    least = RESIDUE * column_shares(jacobian, rows)[jacobian.indices] * rows[jacobian.row_indices()]
+    least = RESIDUE * columns[jacobian.indices] * rows[jacobian.row_indices()]
     return jacobian.with_values(np.where(abs(jacobian.values) < least, 0.0, jacobian.values))
 
 
@@ -114,7 +114,8 @@ class SizeFinder:
             return self._given.variables * (widths > 0)
         known, violations = np.minimum(known, widths), self._limits.violations(sample.constraints)
         rows = np.maximum(row_terms(sample.jacobian, known), violations)
-        shares = column_shares(sample.jacobian, rows) * known
+        columns = column_shares(sample.jacobian, rows)
+        shares = columns * known
         slopes = abs(np.where(widths > 0, sample.gradient, 0.0))
         if largest := max_norm(slopes * known):
             shares = np.where(shares > 0, np.maximum(shares, slopes * known / largest), 0.0)
@@ -129,7 +130,8 @@ class SizeFinder:
             return known
         stake = max(abs(sample.objective), largest)
         caps = np.maximum(np.fmin(widths, stake / slopes), magnitudes) if stake else widths
-        sizes = spread_sizes(_without_rounding(sample.jacobian, rows), abs(violations), known, caps)
+        jacobian = _without_rounding(sample.jacobian, rows, columns)
+        sizes = spread_sizes(jacobian, abs(violations), known, caps)
         sizes = np.where(sizes > 0, sizes, np.where(caps < LOOSE_LIMIT, caps, 1.0))
         # Rows of stand-ins for zero pass on nothing but their own smallness.
         unfounded = (known == 0) & (sizes < ROUNDING * max_norm(sizes))

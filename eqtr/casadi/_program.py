@@ -12,7 +12,7 @@ import numpy as np
 from eqtr._driver.solve import solve
 from eqtr._kernels.basics.vectors import all_finite, equal, max_norm
 from eqtr._problem import Problem
-from eqtr._result import Result, State, Status, Timings
+from eqtr._result import Result, State, Status, unevaluated
 from eqtr._types import Vector
 from eqtr.casadi._functions import functions_of
 from eqtr.casadi._settings import Settings
@@ -178,22 +178,4 @@ class ProgramWithoutVariables(Program):
 
 
 def _unstarted(inputs: Inputs, message: str) -> Result:
-    return Result(
-        x=inputs.x0,
-        fun=math.nan,
-        constraints=np.full(inputs.lbg.size, math.nan),
-        gradient=np.full(inputs.x0.size, math.nan),
-        multipliers=inputs.lam_g0,
-        bound_multipliers=inputs.lam_x0,
-        optimality=math.nan,
-        constr_violation=math.nan,
-        method="",
-        nit=0,
-        nfev=0,
-        njev=0,
-        nhev=0,
-        status=Status.EVALUATION_ERROR,
-        message=message,
-        timings=Timings(0.0, 0.0, 0.0, 0.0),
-        history=(),
-    )
+    return unevaluated(inputs.x0, inputs.lam_g0, inputs.lam_x0, message)

@@ -1,9 +1,7 @@
 """Solve a model as Ipopt's options and its own suffixes ask."""
 
-import math
 from copy import copy
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +12,7 @@ from eqtr._interfaces.ampl.suffixes import given_bound_multipliers
 from eqtr._interfaces.ipopt.options import Translation
 from eqtr._options import Options
 from eqtr._problem import Problem
-from eqtr._result import Result, State, Status, Timings
+from eqtr._result import Result, State, Status, unevaluated
 from eqtr._types import Vector
 
 
@@ -51,33 +49,20 @@ def _start(model: Model, warm: bool | None) -> State:
     problem, bound_multipliers = model.problem, given_bound_multipliers(model.suffixes)
     multipliers = problem.multipliers0
     cold = warm is False or (bound_multipliers is None and (not warm or multipliers is None))
-    fields = _unevaluated(problem, multipliers, bound_multipliers)
-    return State(**fields, optimality=math.nan if cold else 0.0, method="")
+    start = _at_start(problem, multipliers, bound_multipliers)
+    return start if cold else replace(start, optimality=0.0)
 
 
 def _unsolved(problem: Problem, conflict: str, method: str) -> Result:
-    return Result(
-        **_unevaluated(problem, None, None),
-        optimality=math.nan,
-        method=method,
-        status=Status.INFEASIBLE,
-        message=f"{conflict[0].upper()}{conflict[1:]}",
-        timings=Timings(0.0, 0.0, 0.0, 0.0),
-        history=(),
-    )
+    message, start = f"{conflict[0].upper()}{conflict[1:]}", _at_start(problem, None, None)
+    return replace(start, method=method, status=Status.INFEASIBLE, message=message)
 
 
-def _unevaluated(
+def _at_start(
     problem: Problem, multipliers: Vector | None, bound_multipliers: Vector | None
-) -> dict[str, Any]:
-    """Most fields of a `State` at the start."""
-    n, m = problem.x0.size, problem.constraint_lower.size
-    return {
-        "x": problem.x0,
-        "multipliers": np.zeros(m) if multipliers is None else multipliers,
-        "bound_multipliers": np.zeros(n) if bound_multipliers is None else bound_multipliers,
-        "constraints": np.full(m, math.nan),
-        "gradient": np.full(n, math.nan),
-        **dict.fromkeys(("fun", "constr_violation"), math.nan),
-        **dict.fromkeys(("nit", "nfev", "njev", "nhev"), 0),
-    }
+) -> Result:
+    return unevaluated(
+        problem.x0,
+        np.zeros(problem.constraint_lower.size) if multipliers is None else multipliers,
+        np.zeros(problem.x0.size) if bound_multipliers is None else bound_multipliers,
+    )

@@ -10,7 +10,7 @@ from typing import Any
 
 from eqtr._interfaces.ipopt.names import LINEAR_SOLVER_PREFIXES, WITHOUT_EFFECT
 from eqtr._interfaces.ipopt.option_file import read_option_file
-from eqtr._options import OPTIONS, Options, parse_options, suggestion
+from eqtr._options import OPTIONS, Options, default_acceptable_tol, parse_options, suggestion
 
 _RENAMED = {
     "max_iter": "maxiter",
@@ -188,7 +188,7 @@ def _is_taken(option: str, settings: Mapping[str, Any]) -> bool:
 def _tighten(options: dict[str, Any], settings: Mapping[str, Any]) -> None:
     """No tolerance ends looser than Ipopt would have held it."""
     tolerance = options.get("tol", Options.tol)
-    acceptable = options.get("acceptable_tol", max(tolerance, min(100 * tolerance, 1e-6)))
+    acceptable = options.get("acceptable_tol", default_acceptable_tol(tolerance))
     tightest = min(settings.get(name, math.inf) for name in _CAPS)
     if tightest < tolerance:
         options["tol"], options["acceptable_tol"] = tightest, acceptable

@@ -10,6 +10,8 @@ from eqtr._kernels.basics.common cimport index_t
 from eqtr._kernels.basics.span cimport borrow, entries, places
 from eqtr._kernels.basics.sparse cimport SparseMatrix
 
+from eqtr._kernels.check.sizes import row_terms
+
 
 cdef inline double scatter(uint64_t place) noexcept:
     """From 1/3 to 1, of either sign, by a multiplicative hash."""
@@ -55,19 +57,14 @@ def slope_table(gradient, forces, SparseMatrix jacobian not None, sizes, double 
 
     What is undefined counts as zero.
     """
-    cdef index_t i, j, k, n = jacobian.columns
+    cdef index_t j, n = jacobian.columns
     cdef const double *slope = entries(gradient, n)
     cdef const double *force = entries(forces, n)
-    cdef const double *size = entries(sizes, n)
-    table = np.zeros(2 * n + jacobian.rows)
+    table = np.empty(2 * n + jacobian.rows)
+    table[2 * n :] = row_terms(jacobian, sizes)
     cdef double *out = places(table, 2 * n + jacobian.rows)
-    cdef double *rows = out + 2 * n
     for j in range(n):
         out[j], out[n + j] = scale * fabs(slope[j]), scale * fabs(slope[j] + force[j])
-    for i in range(jacobian.rows):
-        for k in range(jacobian.row_start[i], jacobian.row_start[i + 1]):
-            if size[jacobian.column_of[k]] > 0:
-                rows[i] = max(rows[i], fabs(jacobian.entries[k]) * size[jacobian.column_of[k]])
     for j in range(2 * n + jacobian.rows):
         out[j] = min(out[j], DBL_MAX) if out[j] == out[j] else 0
     return table

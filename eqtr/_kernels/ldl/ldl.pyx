@@ -6,20 +6,14 @@ from libc.math cimport INFINITY, log
 from libc.stdint cimport int32_t
 from libc.stdlib cimport free
 
-from eqtr._kernels.basics.common cimport check_interrupt, index_t, require_length
-from eqtr._kernels.basics.span cimport Span, borrow
+from eqtr._kernels.basics.common cimport check_interrupt, index_t
+from eqtr._kernels.basics.span cimport borrow, entries, places
 from eqtr._kernels.ldl.factors cimport INDEFINITE, MARGIN, NO_MEMORY, choose_loops
 from eqtr._kernels.ldl.symbolic cimport Analysis
 
 cdef double MIDDLE_THRESHOLD = 1e-5
 cdef double LAST_THRESHOLD = 1e-2
 cdef int MAX_REFINEMENTS = 10
-
-
-cdef const double *entries_of(vector, index_t length) except? NULL:
-    cdef Span span = borrow(vector)
-    require_length(span.size, length)
-    return span.entries
 
 
 cdef class LDL:
@@ -30,13 +24,13 @@ cdef class LDL:
 
     def __init__(self, Analysis analysis not None, double threshold=1e-8, int lanes=8):
         cdef index_t size = analysis.size, fronts = analysis.fronts
-        cdef index_t entries = analysis.hessian.values.size + analysis.jacobian.values.size
+        cdef index_t count = analysis.hessian.values.size + analysis.jacobian.values.size
         self.analysis, self.loops, self.factored = analysis, choose_loops(lanes), False
         self.factors.layout = analysis.layout
         self.factors.threshold = min(threshold, LAST_THRESHOLD)
         self.factors.check_interrupt = check_interrupt
         self.memory = (np.empty(analysis.layout.panel_entries + 2 * MARGIN), np.empty(size),
-                       np.empty(entries + size), np.empty(size), np.empty(size), np.empty(size),
+                       np.empty(count + size), np.empty(size), np.empty(size), np.empty(size),
                        np.empty(fronts // 2 + 1), np.empty(fronts // 8 + 1))
         self.memory[0][:MARGIN] = self.memory[0][-MARGIN:] = 0
         self.factors.panels = <double *>borrow(self.memory[0]).entries + MARGIN
@@ -73,9 +67,9 @@ cdef class LDL:
         prove a negative curvature on the null space, `stopped` is set, and no inertia is counted.
         A solve then finishes the factorisation first.
         """
-        cdef const double *lower = entries_of(hessian, self.analysis.hessian.entries.shape[0])
-        cdef const double *rows = entries_of(jacobian, self.analysis.jacobian.entries.shape[0])
-        cdef const double *added = entries_of(diagonal, self.analysis.size)
+        cdef const double *lower = entries(hessian, self.analysis.hessian.entries.shape[0])
+        cdef const double *rows = entries(jacobian, self.analysis.jacobian.entries.shape[0])
+        cdef const double *added = entries(diagonal, self.analysis.size)
         self.factored = self.stopped = False
         self.positive, self.negative, self.zero = 0, 0, self.analysis.size
         with nogil:
@@ -120,13 +114,13 @@ cdef class LDL:
     def solve(self, top, bottom, double goal=1e-14):
         """Both parts of the solution, and its backward error after refining towards `goal`."""
         cdef index_t n = self.analysis.variables, m = self.analysis.size - n
-        cdef const double *upper = entries_of(top, n)
-        cdef const double *lower = entries_of(bottom, m)
+        cdef const double *upper = entries(top, n)
+        cdef const double *lower = entries(bottom, m)
         cdef double error
         self.require_factors()
         primal, dual = np.empty(n), np.empty(m)
-        cdef double *primal_entries = <double *>borrow(primal).entries
-        cdef double *dual_entries = <double *>borrow(dual).entries
+        cdef double *primal_entries = places(primal, n)
+        cdef double *dual_entries = places(dual, m)
         with nogil:
             error = self.solve_into(upper, lower, primal_entries, dual_entries, goal)
         return primal, dual, error

@@ -95,7 +95,7 @@ class BarrierProblem:
 
     def widen_margins(self) -> None:
         """An inequality with no interior has the weight over its margin for a multiplier."""
-        if self.form.slacks and self._relaxation < FIRST_MARGIN:
+        if self.form.slacks:
             self._relax(np.where(self._margins > 0, FIRST_MARGIN, 0.0))
             self.is_wide = True
 

@@ -154,16 +154,15 @@ class BarrierLoop:
 
     def _lower_barrier(self, *, forced: bool) -> bool:
         lowered = self._schedule.lower(self.here, self._errors, forced=forced)
-        if self.weight < FIRST_MARGIN if self._problem.is_wide else lowered:
+        narrowing = self.weight < FIRST_MARGIN if self._problem.is_wide else lowered
+        if narrowing:
             self._problem.narrow_margins(self.here, self._errors)
+        if lowered or narrowing:
             self._search.restart()
-        if not lowered:
-            return False
-        self._search.restart()
-        if not self._settings.direct:
+        if lowered and not self._settings.direct:
             composite = self.trust_region()
             composite.radius = max(5 * composite.radius, 0.0 if self._settings.radius else 1.0)
-        return True
+        return lowered
 
     def _note_creeping(self, step: Step) -> None:
         if self._search.on_trust:

@@ -104,7 +104,7 @@ class NewtonSystem:
     def remedy(self, residual: Vector, direction: Direction) -> float:
         """The length of the step that would remove a residual, over the direction's.
 
-        No scaling of the rows changes it (Deuflhard 2004, section 3.3).
+        No scaling of the rows changes it (Deuflhard's natural monotonicity).
         """
         solution = self._problem.kkt.solve(np.zeros(direction.primal.size), -residual)
         n = self._problem.model.n
