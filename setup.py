@@ -1,4 +1,5 @@
-"""Compile every NAME.pyx under eqtr/_kernels, with any NAME_*.c beside it. See pyproject.toml."""
+"""Compile every NAME.pyx under eqtr/_kernels, with any NAME_*.c beside it, and the Python modules
+that are marked for it. See pyproject.toml."""
 
 import os
 import re
@@ -12,9 +13,11 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError
 
 sys.path.insert(0, str(Path(__file__).resolve().parent / "scripts"))
+import declarations
 import libraries
 
 KERNELS = Path("eqtr/_kernels")
+DECLARED = Path("build/declarations")  # of the compiled Python modules
 # One copy of Cython's memoryview code for all kernels, which cuts build time and size to a third.
 SHARED = "eqtr._kernels._shared"
 SANITIZE = os.environ.get("EQTR_SANITIZE") == "1"
@@ -22,10 +25,16 @@ DIRECTIVES = (
     f"boundscheck={SANITIZE},initializedcheck={SANITIZE},"
     "wraparound=False,cdivision=True,auto_pickle=False,show_performance_hints=False"
 )
+# Compiled Python means what it says: only its types come from elsewhere.
+PYTHON_DIRECTIVES = (
+    "annotation_typing=False,nonecheck=True,cpow=True,binding=False,auto_pickle=False,"
+    "always_allow_keywords=True,show_performance_hints=False"
+)
 SANITIZER = ["-fsanitize=address", "-fno-omit-frame-pointer"] if SANITIZE else []
 OPTIMISE = ["-O1", "-g1"] if SANITIZE else ["-O3", "-g0"]
 # Without traps, a loop that chooses between two numbers can be vectorised. No result changes.
 COMPILE = ["-fwrapv", "-fno-math-errno", "-fno-trapping-math", *OPTIMISE]
+GLUE = ["-O1"]  # compiled Python has no loops to gain from more, and this builds twice as fast
 SUITESPARSE_PARTS = {
     "SuiteSparseQR_C.h": ["spqr", "cholmod", "suitesparseconfig", "dl"],
     "cholmod.h": ["cholmod", "suitesparseconfig"],
@@ -42,10 +51,13 @@ def interfaces(sources: list[Path]) -> set[Path]:
         text = path.read_text(encoding="utf-8")
         modules = re.findall(r"^\s*from (eqtr[\w.]+) cimport", text, re.MULTILINE)
         named = {Path(*module.split(".")).with_suffix(".pxd") for module in modules}
+        named |= {DECLARED / each for each in named}
         for name in re.findall(r'(?:include|extern from) "(.+?)"', text):
             named.add(headers.get(name, path.parent / name))
         if path.suffix == ".pyx":
             named.add(path.with_suffix(".pxd"))
+        if path.suffix == ".py":
+            named.add(DECLARED / path.with_suffix(".pxd"))
         new = {each for each in named - found if each.exists()}
         found |= new
         unread += new
@@ -55,12 +67,17 @@ def interfaces(sources: list[Path]) -> set[Path]:
 def kernel(name: str, sources: list[Path], flags: libraries.Flags) -> Extension:
     # A kernel may cimport from another folder, whose declarations name a header there.
     includes = sorted({f"-I{path.parent}" for path in KERNELS.rglob("*.h")})
+    glue = GLUE if any(path.suffix == ".py" for path in sources) else []
+    if name.endswith(".span"):
+        import numpy
+
+        includes += [f"-I{numpy.get_include()}", "-DNPY_NO_DEPRECATED_API=NPY_1_7_API_VERSION"]
     return Extension(
         name,
         [str(path) for path in sources],
         depends=sorted(str(path) for path in interfaces(sources)),
         libraries=list(flags.names),
-        extra_compile_args=[*COMPILE, *SANITIZER, *includes, *flags.compile],
+        extra_compile_args=[*COMPILE, *glue, *SANITIZER, *includes, *flags.compile],
         extra_link_args=[*SANITIZER, *flags.link],
     )
 
@@ -75,8 +92,10 @@ def kernels(suitesparse: libraries.Flags) -> list[Extension]:
         if parts:
             flags = libraries.Flags(suitesparse.compile, suitesparse.link, (*parts, "m"))
         sources = [path, *sorted(path.parent.glob(f"{path.stem}_*.c"))]
-        found.append(kernel(".".join(path.with_suffix("").parts), sources, flags))
-    return found
+        found.append(kernel(declarations.module_name(path), sources, flags))
+    modules, plain = declarations.compiled_modules(Path("eqtr")), libraries.Flags(names=("m",))
+    declarations.write_declarations(modules, DECLARED)
+    return found + [kernel(declarations.module_name(path), [path], plain) for path in modules]
 
 
 def find_suitesparse() -> libraries.Flags:
@@ -111,7 +130,7 @@ class BuildKernels(build_ext):
         # Other settings make everything stale.
         record = Path(self.build_temp, "settings.txt")
         links = sorted({word for each in self.extensions for word in each.extra_link_args})
-        settings = repr((DIRECTIVES, COMPILE, links))
+        settings = repr((DIRECTIVES, PYTHON_DIRECTIVES, COMPILE, GLUE, links))
         self.force = self.force or (record.exists() and record.read_text("utf-8") != settings)
         super().build_extensions()
         record.write_text(settings, "utf-8")
@@ -120,7 +139,7 @@ class BuildKernels(build_ext):
         from Cython import __version__
 
         # All kernels must come from the Cython that made the shared module.
-        name = Path(*extension.name.split(".")[2:])
+        name = Path(*extension.name.split(".")[1:])
         translated = Path(self.build_temp, f"cython-{__version__}", f"{name}.c")
         translated.parent.mkdir(parents=True, exist_ok=True)
         own, others = extension.sources[:1], extension.sources[1:]
@@ -136,9 +155,10 @@ class BuildKernels(build_ext):
 
     @staticmethod
     def translate(source: list[str], target: Path) -> None:
-        command = [sys.executable, "-m", "cython", "-3", "-X", DIRECTIVES]
+        directives = PYTHON_DIRECTIVES if source and source[0].endswith(".py") else DIRECTIVES
+        command = [sys.executable, "-m", "cython", "-3", "-X", directives]
         if source:
-            command += [f"--shared={SHARED}", "-I", ".", *source, "-o", str(target)]
+            command += [f"--shared={SHARED}", "-I.", f"-I{DECLARED}", *source, "-o", str(target)]
         else:
             command += [f"--generate-shared={target}"]
         if subprocess.run(command, check=False).returncode:

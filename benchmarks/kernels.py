@@ -17,7 +17,7 @@ from scipy.sparse.linalg import splu
 
 from eqtr import read_nl
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.sparse import from_entries
+from eqtr._kernels.basics.patterns import from_entries
 from eqtr._kernels.ldl.ldl import LDL
 from eqtr._kernels.steps.dogleg import dogleg
 from eqtr._kernels.steps.steihaug import steihaug

@@ -1,3 +1,4 @@
+# Compiled: see docs/architecture.md.
 """Checks of what the user passes in, whose errors name the argument."""
 
 from typing import Any
@@ -5,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eqtr._kernels.basics.bounds import first_conflict, first_outside
-from eqtr._kernels.basics.vectors import all_finite
-from eqtr._types import Indices, Vector
+from eqtr._kernels.basics.bounds import first_conflict
+from eqtr._kernels.basics.vectors import all_finite, filled
+from eqtr._types import Vector
 
 NO_LIMIT = 1e19  # as in Ipopt, a limit this large is no limit
 _FLOAT = np.dtype(float)
@@ -40,6 +41,8 @@ def _is_real(array: Any) -> bool:
 
 def real_array(name: str, values: Any) -> Vector:
     """A float copy, or an error that names the argument."""
+    if type(values) is np.ndarray and values.dtype is _FLOAT:
+        return values.copy()
     if type(values) is np.ndarray and values.dtype.kind == "f":
         return values.astype(float, order="C")
     try:
@@ -74,11 +77,13 @@ def positive_sizes(name: str, values: ArrayLike | None, count: int | None) -> Ve
 def broadcast(name: str, vector: Vector, count: int) -> Vector:
     if vector.size not in (1, count):
         raise ValueError(f"{name} has {vector.size} entries, but needs {count}.")
-    return vector if vector.size == count else np.full(count, vector[0])
+    return vector if vector.size == count else filled(count, vector[0])
 
 
 def _limit(name: str, values: Any, missing: float) -> Vector:
-    if isinstance(values, list | tuple) or (
+    if type(values) is np.ndarray and values.dtype is _FLOAT and values.ndim == 1:
+        return values.copy()
+    if isinstance(values, (list, tuple)) or (
         isinstance(values, np.ndarray) and values.dtype.kind == "O" and values.ndim
     ):
         values = [missing if value is None else value for value in values]
@@ -86,6 +91,14 @@ def _limit(name: str, values: Any, missing: float) -> Vector:
     if limit.ndim > 1:
         raise ValueError(f"{name} must be a number or a vector, but has shape {limit.shape}.")
     return limit
+
+
+def _of_shape(name: str, limit: Vector, shape: tuple[int, ...]) -> Vector:
+    if limit.shape == shape:
+        return limit
+    if limit.ndim:
+        raise ValueError(f"{name} has {limit.size} entries, but needs {shape[0]}.")
+    return filled(shape[0], float(limit))
 
 
 def limits(
@@ -99,12 +112,8 @@ def limits(
     """Checked limits of one shape: (size,), or () for two numbers and no size."""
     low, high = _limit(lower_name, lower, -np.inf), _limit(upper_name, upper, np.inf)
     shape = (low.shape or high.shape) if size is None else (size,)
-    for name, limit in ((lower_name, low), (upper_name, high)):
-        if limit.ndim and limit.shape != shape:
-            raise ValueError(f"{name} has {limit.size} entries, but needs {shape[0]}.")
-    low = low if low.shape == shape else np.full(shape, low)
-    high = high if high.shape == shape else np.full(shape, high)
-    index = first_conflict(low.reshape(-1), high.reshape(-1), no_limit)
+    low, high = _of_shape(lower_name, low, shape), _of_shape(upper_name, high, shape)
+    index = first_conflict(low.ravel(), high.ravel(), no_limit)
     if index < 0:
         return low, high
     for name, limit, missing in ((lower_name, low, -np.inf), (upper_name, high, np.inf)):
@@ -116,42 +125,3 @@ def limits(
         f"{lower_name}[{index}] = {low.flat[index]} is above "
         f"{upper_name}[{index}] = {high.flat[index]}."
     )
-
-
-def sparsity_structure(name: str, structure: Any) -> tuple[Indices, Indices] | None:
-    if structure is None:
-        return None
-    try:
-        rows, columns = (np.asarray(part) for part in structure)
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a pair (rows, columns).") from None
-    if rows.ndim != 1 or rows.shape != columns.shape:
-        raise ValueError(
-            f"{name} needs rows and columns as vectors of one length, "
-            f"not of shapes {rows.shape} and {columns.shape}."
-        )
-    for part in (rows, columns):
-        whole = part.dtype.kind in "iu" or (
-            part.dtype.kind == "f" and (abs(part) < 2.0**62).all() and (part % 1 == 0).all()
-        )
-        if not whole:
-            raise ValueError(f"{name} must hold whole numbers.")
-    return _frozen(rows), _frozen(columns)
-
-
-def _frozen(indices: Indices) -> Indices:
-    """A copy that cannot change, unless it is one already: structures can be very long."""
-    if indices.flags.writeable or not indices.flags.owndata or indices.dtype != np.intp:
-        indices = indices.astype(np.intp)
-        indices.flags.writeable = False
-    return indices
-
-
-def check_indices(
-    name: str, structure: tuple[Indices, Indices], height: int | None, width: int
-) -> None:
-    for axis, part, size in zip(("row", "column"), structure, (height, width), strict=True):
-        index = first_outside(np.ascontiguousarray(part, np.intp), 2**62 if size is None else size)
-        if index >= 0:
-            allowed = "from 0" if size is None else f"from 0 to {size - 1}"
-            raise ValueError(f"{name}: entry {index} has {axis} {part[index]}; they run {allowed}.")

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 METHODS = ("auto", "interior-point", "curved-penalty", "hybrid", "robust-sqp", "nonmonotone")
 EQUALITY_METHODS = ("curved-penalty", "hybrid", "nonmonotone")
@@ -20,6 +19,8 @@ def suggestion(word: str, names: Iterable[str]) -> str:
 
 def _choice(*choices: object) -> Callable[[str, Any], Any]:
     def check(name: str, value: Any) -> Any:
+        if type(value) is str and value in choices:
+            return value
         for choice in choices:
             if str(value) == str(choice) or (isinstance(value, Real) and value == choice):
                 return choice
@@ -72,16 +73,23 @@ def _workers(name: str, value: Any) -> Any:
     raise ValueError(f"{name} must be an executor, a map function or a count, not {value!r}.")
 
 
+class Option(NamedTuple):
+    default: Any
+    check: Callable[[str, Any], Any]
+    summary: str
+    methods: tuple[str, ...]  # the only ones that take it; none means all
+
+
 def _option(default: Any, check: Callable[[str, Any], Any], summary: str, *methods: str) -> Any:
-    """`methods` are the only ones that take the option; none means all."""
-    return field(default=default, metadata={"check": check, "summary": summary, "methods": methods})
+    return Option(default, check, summary, methods)
 
 
 _BARRIER = ("auto", "interior-point")
 
 
-@dataclass(frozen=True)
 class Options:
+    """Each `Option` is moved to `OPTIONS` below, and leaves its default here."""
+
     method: str = _option("auto", _choice(*METHODS), ", ".join(METHODS))
     tol: float = _option(1e-8, _positive, "relative violation and optimality error for `optimal`")
     acceptable_tol: float | None = _option(None, _positive, "the same for `acceptable`")
@@ -128,8 +136,13 @@ class Options:
         5, _count(0), "earlier merit values to compare with; 0 is monotone", "nonmonotone"
     )
 
+    def __init__(self, **checked: Any) -> None:
+        self.__dict__ = checked
 
-OPTIONS = {option.name: option for option in fields(Options)}
+
+OPTIONS = {name: each for name, each in vars(Options).items() if isinstance(each, Option)}
+for _name, _each in OPTIONS.items():
+    setattr(Options, _name, _each.default)
 
 
 def default_acceptable_tol(tol: float) -> float:
@@ -143,10 +156,10 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         if name not in OPTIONS:
             raise ValueError(f"Unknown option {name!r}.{suggestion(name, OPTIONS)}")
         if value is not None:
-            checked[name] = OPTIONS[name].metadata["check"](name, value)
+            checked[name] = OPTIONS[name].check(name, value)
     options = Options(**checked)
     for name in checked:
-        methods = OPTIONS[name].metadata["methods"]
+        methods = OPTIONS[name].methods
         if methods and options.method not in methods:
             owners = " or ".join(f"method={method!r}" for method in methods)
             raise ValueError(f"Option {name!r} needs {owners}, not method={options.method!r}.")

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from eqtr._arguments import check_indices, finite_vector, limits, positive_sizes, sparsity_structure
+from eqtr._arguments import finite_vector, limits, positive_sizes
 from eqtr._cyipopt import cyipopt_keywords, cyipopt_observer
+from eqtr._structure import check_indices, sparsity_structure
 
 
 class Names(NamedTuple):
@@ -115,7 +116,7 @@ class Problem:
         n = self.x0.size
         if n == 0:
             raise ValueError("x0 is empty: a problem needs at least one variable.")
-        for name in "objective gradient constraints jacobian hessian hessian_product".split():
+        for name in _FUNCTIONS:
             function = getattr(self, name)
             if not callable(function) and (function is not None or name == "objective"):
                 raise ValueError(f"{name} must be a function, not {type(function).__name__}.")
@@ -130,4 +131,5 @@ class Problem:
             check_indices("hessian_structure", self.hessian_structure, n, n)
 
 
+_FUNCTIONS = ("objective", "gradient", "constraints", "jacobian", "hessian", "hessian_product")
 _ARGUMENTS = ("x0", "objective", *(Problem.__init__.__kwdefaults__ or ()))

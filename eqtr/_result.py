@@ -118,7 +118,7 @@ class Result(State):
 def unevaluated(
     x: Vector, multipliers: Vector, bound_multipliers: Vector, message: str = ""
 ) -> Result:
-    """At a point where nothing is known. As a `start`, its NaN optimality makes the solve cold."""
+    """At a point where nothing is known."""
     return Result(
         x=x,
         fun=np.nan,

@@ -1,3 +1,4 @@
+# Compiled: see docs/architecture.md.
 """The first-order check, which every success must pass."""
 
 from typing import NamedTuple
@@ -17,6 +18,7 @@ COARSEST = 1e-4  # what differences must resolve for `optimal`; three times it f
 NEAR = 1e2  # times `acceptable_tol`: a rough error below this is worth a look around
 ROW_GROWTH = 10.0  # how far a row's size may grow beyond its first, or its first violation
 NOISE_LOOKS = 2
+UNSURVEYED = 3  # near points that go without one; fast convergence needs no more
 PROBES = 2  # one may happen to leave a slope as it was
 
 
@@ -30,6 +32,10 @@ class Reference(NamedTuple):
 
 
 class Check:
+    tolerance: float
+    acceptable_tolerance: float
+    _first_objective: float
+
     def __init__(
         self, evaluator: Evaluator, hessians: Hessians, reference: Reference, options: Options
     ) -> None:
@@ -53,17 +59,19 @@ class Check:
             tol,
         )
         self._noise: Vector | None = None  # of a Lagrangian's gradient that is given, but coarse
-        self._noise_looks = 0
+        self._noise_looks = self._unsurveyed = 0
         self._survey: Survey | None = None
 
-    def measure(self, sample: Sample, multipliers: Vector, *, thorough: bool = False) -> Errors:
-        """Near a solution, or if `thorough`, this takes a sample or two around the point."""
+    def measure(self, sample: Sample, multipliers: Vector, thorough: bool = False) -> Errors:
+        """Near a solution this may take a sample or two around it. If `thorough`, it does."""
         survey = self._survey
         errors = self._measure(sample, multipliers)
         if survey is not None and not survey.covers(sample, errors.sizes):
             self._survey = survey = None
             errors = self._measure(sample, multipliers)
         if not (thorough or min(errors.rough, errors.worst) <= NEAR * self.acceptable_tolerance):
+            return errors
+        if survey is None and not thorough and self._needs_no_survey(sample, errors):
             return errors
         if sample.doubts is None:
             if not self._evaluator.refine(sample):
@@ -90,7 +98,18 @@ class Check:
         self._noise = slope_noise(self._evaluator, sample, multipliers, sizes)
         return self._noise is not None
 
+    def _needs_no_survey(self, sample: Sample, errors: Errors) -> bool:
+        """The point passes whatever its surroundings, or the next step is likely to do so."""
+        if sample.doubts != [] or self._noise is not None:
+            return False
+        if errors.worst <= self.tolerance:
+            return True
+        self._unsurveyed += 1
+        return errors.rough > self.tolerance and self._unsurveyed <= UNSURVEYED
+
     def _measure(self, sample: Sample, multipliers: Vector) -> Errors:
+        hessian, weight = self._hessians.latest()
+        doubts, finest = sample.doubt(multipliers) if self._noise is None else (self._noise, None)
         return self._conditions.measure(
             sample.x,
             sample.objective - self._first_objective,
@@ -98,20 +117,22 @@ class Check:
             sample.gradient,
             sample.jacobian,
             multipliers,
-            *self._hessians.latest,
-            self._survey.surroundings if self._survey else None,
-            *(sample.doubt(multipliers) if self._noise is None else (self._noise, None)),
+            hessian,
+            weight,
+            None if self._survey is None else self._survey.surroundings,
+            doubts,
+            finest,
         )
 
     def optimal(self, errors: Errors) -> bool:
-        return self._passes(errors, self.tolerance, COARSEST)
+        return _passes(errors, self.tolerance, COARSEST)
 
     def acceptable(self, errors: Errors) -> bool:
-        return self._passes(errors, self.acceptable_tolerance, 3 * COARSEST)
+        return _passes(errors, self.acceptable_tolerance, 3 * COARSEST)
 
     def feasible(self, errors: Errors) -> bool:
         return errors.relative_violation <= self.acceptable_tolerance
 
-    @staticmethod
-    def _passes(errors: Errors, tolerance: float, coarsest: float) -> bool:
-        return errors.worst <= tolerance and errors.resolution <= max(tolerance, coarsest)
+
+def _passes(errors: Errors, tolerance: float, coarsest: float) -> bool:
+    return errors.worst <= tolerance and errors.resolution <= max(tolerance, coarsest)

@@ -1,3 +1,4 @@
+# Compiled: see docs/architecture.md.
 """The second-order check: look for a better point than one that passes the first-order check.
 
 There is one beside a saddle point, and at the end of a long Newton step: where stiff terms hide a
@@ -10,9 +11,16 @@ import numpy as np
 
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.sparse import SparseMatrix
-from eqtr._kernels.basics.vectors import dot, max_norm, norm
+from eqtr._kernels.basics.vectors import dot, max_norm, norm, product
+from eqtr._kernels.check.around import largest_move
 from eqtr._kernels.check.optimality import Errors
-from eqtr._kernels.steps.steihaug import Reason, steihaug
+from eqtr._kernels.check.second_order import (
+    holding,
+    largest_excess,
+    rounding,
+    scale_and_pressed,
+    with_slack_lengths,
+)
 from eqtr._linalg.curvature import negative_curvature, scattered
 from eqtr._linalg.kkt import Algebra, Inertia
 from eqtr._model.curvature import Curvature
@@ -66,23 +74,15 @@ class _Search:
         self._variables, self._jacobian = form.variables(point), form.jacobian(point)
         self._residual = form.residual(point, self._variables)
         self._gradient = self._jacobian.transpose_dot(multipliers, form.pad(point.gradient))
-        self._row_sizes = errors.row_sizes * model.row_scale
-        self._sizes, self._reach = (
-            np.append(
-                model.from_user(each),
-                point.jacobian.magnitudes().dot(model.from_user(each))[form.rows],
-            )
-            for each in (errors.sizes, errors.reach)
-        )
-        self._reach[self._reach == 0] = 1.0
-        come = abs(point.x - model.from_user(origin))
-        self._unmoved = form.pad(1.0 * (come <= 1e-6 * self._reach[: model.n])) > 0
+        self._row_sizes, self._origin = product(errors.row_sizes, model.row_scale), origin
+        jacobian, equality = point.jacobian, model.equality
+        self._sizes = with_slack_lengths(jacobian, model.from_user(errors.sizes), equality, 0.0)
+        self._reach = with_slack_lengths(jacobian, model.from_user(errors.reach), equality, 1.0)
         self._short = tolerance**0.5
         self._stake = model.objective_scale * errors.least_stake
-        terms = point.jacobian.magnitudes().dot(abs(point.x)) + abs(point.constraints)
-        self._row_noise = 100 * EPSILON * terms
-        noise = abs(point.objective) + dot(abs(point.gradient), abs(point.x))
-        noise = 100 * EPSILON * noise + dot(abs(multipliers), self._row_noise)
+        self._row_noise, noise = rounding(
+            point.x, point.objective, point.gradient, point.constraints, jacobian, multipliers
+        )
         self._least_fall = max(noise, LEAST_FALL * tolerance * self._stake)
         self._hessian, self._products = (
             (self._differenced_hessian(), DIFFERENCED_PRODUCTS)
@@ -90,24 +90,16 @@ class _Search:
             else (form.hessian(point, multipliers), EXACT_PRODUCTS)
         )
 
-    def _scale_and_pressed(self) -> tuple[Vector, Mask]:
-        """The units in which each variable's own curvature is one, and which are held at first."""
-        form, slope = self._form, abs(self._gradient)
-        own = np.full(form.size, 1e-6 * (self._stake or 1.0)) / self._reach**2
-        if self._hessian.lower is not None:
-            magnitudes = Hessian(form.size, self._hessian.lower.magnitudes())
-            curvatures = magnitudes.dot(self._reach) / self._reach
-            own = np.where(curvatures > 1e-20 * own, curvatures, own)
-        else:
-            own *= 1e6
-        gaps = np.where(
-            self._gradient > 0, self._variables - form.lower, form.upper - self._variables
-        )
-        pressed = (slope > own * gaps) & (slope * self._reach > 1e-9 * self._stake)
-        return own**-0.5, pressed & (gaps < 1e-2 * self._reach)
+    def _unmoved(self) -> Mask:
+        come = abs(self._point.x - self._model.from_user(self._origin))
+        return self._form.pad(1.0 * (come <= 1e-6 * self._reach[: come.size])) > 0
 
     def run(self) -> Descent | None:
-        self._scale, pressed = self._scale_and_pressed()
+        form, lower, reach = self._form, self._hessian.lower, self._reach
+        bends = None if lower is None else Hessian(form.size, lower.magnitudes()).dot(reach)
+        self._scale, pressed = scale_and_pressed(
+            self._variables, form.lower, form.upper, self._gradient, reach, bends, self._stake
+        )
         waiting = [pressed]
         for _ in range(CORNERS):
             if not waiting:
@@ -117,21 +109,20 @@ class _Search:
             if direction is None:
                 continue
             for step in (direction, -direction) if concave else (direction,):
-                lower = self._along_curve(step) if concave else self._along_newton(step)
-                if lower is not None and self._model.differentiate(lower):
-                    return Descent(lower, concave)
+                found = self._along_curve(step) if concave else self._along_newton(step)
+                if found is not None and self._model.differentiate(found):
+                    return Descent(found, concave)
                 # A bound without a multiplier may be left, but not crossed.
-                blocked = self._blocked(step)
-                if blocked.any() and (concave or self._is_long(step)):
+                if (concave or self._is_long(step)) and (blocked := self._blocked(step)).any():
                     waiting.append(held | blocked)
         return None
 
     def _differenced_hessian(self) -> Hessian:
         model, form, point = self._model, self._form, self._point
         gradient = self._gradient[: model.n]
-        lengths = DIFFERENCE * np.where(self._unmoved, self._reach, self._sizes)[: model.n]
+        lengths = DIFFERENCE * np.where(self._unmoved(), self._reach, self._sizes)[: model.n]
 
-        def product(vector: Vector) -> Vector:
+        def differenced(vector: Vector) -> Vector:
             """What a bound keeps from stepping forwards steps backwards."""
             length, total = 1 / (max_norm(vector[: model.n] / lengths) or np.inf), np.zeros(model.n)
             step = length * vector[: model.n]
@@ -145,29 +136,29 @@ class _Search:
                     )
             return form.pad(total)
 
-        return Hessian(form.size, product=product)
+        return Hessian(form.size, product=differenced)
 
     def _direction(self, held: Mask) -> tuple[Vector | None, bool]:
         """Newton's step, or a direction of negative curvature (True), with these variables held."""
-        scale = np.where(held, 0.0, self._scale)
+        scale, diagonal = holding(self._scale, held, SOFTEST)
         hessian, jacobian = self._hessian.scaled(scale), self._jacobian.scaled(None, scale)
         if hessian.lower is not None and self._algebra.may_factor:
-            direction, concave = self._factored(hessian, jacobian, scale * self._gradient, held)
+            direction, concave = self._factored(hessian, jacobian, scale, diagonal)
         else:
             direction, concave = self._iterated(hessian, jacobian, scale)
-        return None if direction is None else scale * direction, concave
+        return None if direction is None else product(scale, direction), concave
 
     def _factored(
-        self, hessian: Hessian, jacobian: SparseMatrix, gradient: Vector, held: Mask
+        self, hessian: Hessian, jacobian: SparseMatrix, scale: Vector, diagonal: Vector
     ) -> tuple[Vector | None, bool]:
         kkt, rows = self._algebra.kkt_solver(), jacobian.row_maxima()
-        squares, diagonal = np.where(rows > 0, rows, 1.0) ** 2, 1.0 * held
         # Softness keeps the pivots of dependent rows above rounding.
-        inertia = kkt.factor(hessian, jacobian, diagonal + SOFTEST, 1.0 * (rows == 0))
+        inertia = kkt.factor(hessian, jacobian, diagonal, (rows == 0).astype(float))
         if inertia is not Inertia.CORRECT or kkt.has_rounded_pivot(strict=True):
+            squares = np.where(rows > 0, rows, 1.0) ** 2
             # Ill-conditioned rows give way to it, and may feign a saddle: so the least comes first.
             for softness in (1e-14 * squares, 1e-11 * squares):
-                inertia = kkt.factor(hessian, jacobian, diagonal + SOFTEST, softness)
+                inertia = kkt.factor(hessian, jacobian, diagonal, softness)
                 if inertia is Inertia.CORRECT and not kkt.has_rounded_pivot():
                     break
             if inertia is not Inertia.CORRECT:
@@ -175,17 +166,21 @@ class _Search:
                 if direction is not None:
                     return direction, True
                 inertia = kkt.factor(hessian, jacobian, diagonal + 2 * CONCAVE, softness)
-        solution = kkt.solve(-gradient, -self._residual) if inertia is Inertia.CORRECT else None
+        if inertia is not Inertia.CORRECT:
+            return None, False
+        solution = kkt.solve(-product(scale, self._gradient), -self._residual)
         return solution and solution[0], False
 
     def _iterated(
         self, hessian: Hessian, jacobian: SparseMatrix, scale: Vector
     ) -> tuple[Vector | None, bool]:
+        from eqtr._kernels.steps.steihaug import Reason, steihaug
+
         projector = self._algebra.projector()
         projector.factor(jacobian)
         gradient, free = scale * self._gradient, scale > 0
         # Differences are costly, so they look only where symmetry has kept a variable at its start.
-        suspects = free if self._products == EXACT_PRODUCTS else free & self._unmoved
+        suspects = free if self._products == EXACT_PRODUCTS else free & self._unmoved()
         if suspects.any():
             start = scattered(free.size) * suspects
             step, _, reason = steihaug(
@@ -199,7 +194,7 @@ class _Search:
 
     def _is_long(self, step: Vector) -> bool:
         n = self._model.n
-        return max_norm(step[:n] / self._sizes[:n]) > self._short
+        return largest_move(step[:n], None, self._sizes[:n]) > self._short
 
     def _blocked(self, step: Vector) -> Mask:
         """The variables that meet a bound within a thousandth of a step as long as the reach."""
@@ -224,6 +219,8 @@ class _Search:
         return trial, change + dot(self._multipliers, residual - self._residual), residual
 
     def _along_newton(self, step: Vector) -> Point | None:
+        if not self._is_long(step):
+            return None
         step = step / max(1.0, max_norm(step / self._reach))
         violation = self._violation(self._residual)
         for length in (1.0, 0.1, 0.01, 0.001):
@@ -240,8 +237,7 @@ class _Search:
         return None
 
     def _violation(self, residual: Vector) -> float:
-        excess = abs(residual) - self._row_noise
-        return max_norm(np.where(excess > 0, excess / self._row_sizes, 0.0))
+        return largest_excess(residual, self._row_noise, self._row_sizes)
 
     def _along_curve(self, direction: Vector) -> Point | None:
         """The longest step over which the Lagrangian falls as its curvature says."""

@@ -1,3 +1,4 @@
+# Compiled: see docs/architecture.md.
 """The evidence for `infeasible`, `unbounded` and `degenerate`."""
 
 import numpy as np
@@ -84,7 +85,7 @@ class Runaway:
     def _growth(self, sample: Sample) -> float:
         return largest_move(sample.x, self._start.x, self._first.variables)
 
-    def judge(self, sample: Sample, *, feasible: bool) -> Status | None:
+    def judge(self, sample: Sample, feasible: bool) -> Status | None:
         """`unbounded`, or `stalled` if the variables have run out for no such reason."""
         growth = self._growth(sample)
         self._feasible_nearby |= feasible and growth < NEARBY

@@ -1,15 +1,13 @@
+# Compiled: see docs/architecture.md.
 """The slopes around a point, which show the size of a function that is flat at it."""
 
 import numpy as np
 
-from eqtr._derivatives.differences import Differences
-from eqtr._derivatives.first_differences import MARGIN
-from eqtr._derivatives.noise import measure_noise
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.probes import nearby_sample
 from eqtr._functions.sample import Sample
-from eqtr._kernels.check.around import largest_move, slope_table
-from eqtr._kernels.check.optimality import Surroundings
+from eqtr._kernels.basics.vectors import filled, stepped, times
+from eqtr._kernels.check.around import largest_move, lower_to, slope_table
 from eqtr._types import Vector
 
 DISTANCES = (1e-1, 1e-3, 1e-5, 1e-7)  # of the sizes
@@ -21,9 +19,7 @@ TAME = 30.0  # slopes that stay within this factor of the centre's need no close
 class Survey:
     def __init__(self, centre: Sample, multipliers: Vector, sizes: Vector) -> None:
         self._centre, self._multipliers, self._sizes = centre, multipliers, sizes
-        n = sizes.size
-        self._found = found = np.zeros(2 * n + multipliers.size)
-        self.surroundings = Surroundings(found[:n], found[n : 2 * n], found[2 * n :])
+        self.surroundings = filled(2 * sizes.size + multipliers.size, 0.0)  # a `slope_table`
         self.probes = 0
 
     def covers(self, sample: Sample, sizes: Vector) -> bool:
@@ -35,27 +31,29 @@ class Survey:
         self.probes += 1
         centre, y, sizes, found = self._centre, self._multipliers, self._sizes, None
         forces = centre.jacobian.transpose_dot(y)
-        tame = TAME * slope_table(abs(centre.gradient), abs(forces), centre.jacobian, sizes, 1.0)
+        own = slope_table(abs(centre.gradient), abs(forces), centre.jacobian, sizes, 1.0)
+        tame = times(TAME, own)
         for distance in DISTANCES:
-            near = nearby_sample(evaluator, centre, distance * sizes, self.probes)
+            near = nearby_sample(evaluator, centre, times(distance, sizes), self.probes)
             if near is None:
                 continue
-            objective = near.gradient - centre.gradient
-            others = near.jacobian.transpose_dot(y) - forces
+            objective = stepped(near.gradient, -1.0, centre.gradient)
+            others = stepped(near.jacobian.transpose_dot(y), -1.0, forces)
             seen = slope_table(objective, others, near.jacobian, sizes, 1 / distance)
-            bound = tame if found is None else np.maximum(tame, STEEPER * seen)
-            settled = not np.count_nonzero((seen if found is None else found) > bound)
-            found = seen if found is None else np.minimum(found, bound)
-            if settled:
+            found, closer = (seen, None) if found is None else (found, seen)
+            if not lower_to(found, tame, closer, STEEPER):
                 break
         if found is not None:
-            np.maximum(self._found, found, out=self._found)
+            self.surroundings = np.maximum(self.surroundings, found) if self.probes > 1 else found
 
 
 def slope_noise(
     evaluator: Evaluator, centre: Sample, multipliers: Vector, sizes: Vector
 ) -> Vector | None:
     """A bound on the noise in the Lagrangian's gradient, if it is far above double precision's."""
+    from eqtr._derivatives.differences import Differences
+    from eqtr._derivatives.first_differences import MARGIN
+    from eqtr._derivatives.noise import measure_noise
 
     def slopes(sample: Sample | None) -> Vector:
         if sample is None:

@@ -8,20 +8,13 @@ import numpy as np
 from eqtr._derivatives.differences import Differences, Sampler, Slopes, relative_step
 from eqtr._derivatives.groups import Groups
 from eqtr._derivatives.noise import measure_noise
+from eqtr._derivatives.scheme import Scheme
 from eqtr._derivatives.step_lengths import StepLengths, rounding_of
 from eqtr._kernels.basics.vectors import all_finite
 from eqtr._types import EPSILON, Mask, Vector
 
 REFITS = 2
 MARGIN = 6  # standard deviations of the noise, which also cover the truncation that balances it
-
-
-class Scheme(NamedTuple):
-    """How to difference one function."""
-
-    name: str = "forward"
-    step: float | Vector | None = None  # None: found by trial
-    absolute: bool = False  # the step is not relative to the variable's size
 
 
 class Doubt(NamedTuple):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqtr._kernels.basics.sparse import compress
+from eqtr._kernels.basics.patterns import compress
 from eqtr._kernels.derivatives.coloring import color_columns
 from eqtr._types import Indices, Mask
 
@@ -29,7 +29,7 @@ def _sorted(rows: Indices, columns: Indices, color_of: Indices) -> Groups:
 
 def _distinct(shape: tuple[int, int], rows: Indices, columns: Indices) -> tuple[Indices, Indices]:
     pattern = compress(shape, rows, columns)[0]
-    return pattern.row_indices(), pattern.indices
+    return pattern.structure()
 
 
 def _colors(shape: tuple[int, int], rows: Indices, columns: Indices) -> Indices:

@@ -45,7 +45,7 @@ class SparseSecants:
     @staticmethod
     def suits(pattern: SparseMatrix) -> bool:
         """Whether few enough rows are long for the others to settle them."""
-        rows, columns = pattern.row_indices(), pattern.indices
+        rows, columns = pattern.structure()
         lengths = np.bincount(np.append(rows, columns[rows != columns]), minlength=pattern.rows)
         return int(np.count_nonzero(lengths > WIDEST)) <= WIDEST
 
@@ -92,7 +92,7 @@ class SparseSecants:
 
 def _entries(pattern: SparseMatrix) -> tuple[Indices, Indices, Indices, Mask]:
     """Those of the whole symmetric matrix, by row, and which rows are long."""
-    rows, columns = pattern.row_indices(), pattern.indices
+    rows, columns = pattern.structure()
     slots, off = np.arange(columns.size), rows != columns
     rows, columns = np.append(rows, columns[off]), np.append(columns, rows[off])
     order = np.argsort(rows, kind="stable")

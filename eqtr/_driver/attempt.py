@@ -1,9 +1,10 @@
+# Compiled: see docs/architecture.md.
 """One method's run, watched iterate by iterate."""
 
 import numpy as np
 
-from eqtr._check.conditions import COARSEST
-from eqtr._check.failures import is_degenerate, is_on_plateau, less_violated
+from eqtr._check.conditions import COARSEST, Check
+from eqtr._check.failures import Runaway, is_degenerate, is_on_plateau, less_violated
 from eqtr._driver.gains import NEAR, Gains
 from eqtr._driver.plans import Plan
 from eqtr._driver.progress import Candidate, Progress
@@ -12,6 +13,7 @@ from eqtr._functions.sample import Sample
 from eqtr._kernels.basics.vectors import max_norm
 from eqtr._kernels.check.around import largest_move
 from eqtr._methods.protocol import Iterate, Start, Task
+from eqtr._model.model import Model
 from eqtr._result import Status
 from eqtr._types import Vector
 
@@ -31,6 +33,12 @@ SHORT_STEP = 1e-3  # of the sizes
 class Attempt:
     """It can be paused: `run` goes on from where it last stopped."""
 
+    last: Candidate
+    _iterate: Iterate
+    _model: Model
+    _check: Check
+    _runaway: Runaway
+
     def __init__(
         self, plan: Plan, task: Task, start: Start, workshop: Workshop, progress: Progress
     ) -> None:
@@ -38,8 +46,7 @@ class Attempt:
         self._check, self._runaway = workshop.check, workshop.runaway
         self._iterates = plan.run(task, start)
         self.gains = Gains(self._check.acceptable_tolerance)
-        self.last: Candidate
-        self._iterate: Iterate
+        self._model = task.model
         self._x = self._previous_x = start.point.sample.x
         self._first = start.point.sample
         self._saddle_value: float | None = None
@@ -48,7 +55,7 @@ class Attempt:
         self._error = self._previous_error = 0.0
         self._solution: Candidate | None = None  # kept while one more step is tried
 
-    def run(self, *, may_pause: bool) -> Status | None:
+    def run(self) -> Status | None:
         """Iterate to the end; or pause, with None, when overdue or long without a gain."""
         begun = self._progress.iterations
         while True:
@@ -65,7 +72,7 @@ class Attempt:
             patience = IDLE_LIMIT if taken < self.plan.turn else LATE_IDLE_LIMIT
             # A value that falls for ever is a gain each time, and must not keep the others waiting.
             overdue = taken >= OVERDUE * self.plan.turn
-            if may_pause and (overdue or min(self.gains.idle, taken) >= patience):
+            if overdue or min(self.gains.idle, taken) >= patience:
                 return None
 
     @property
@@ -99,7 +106,7 @@ class Attempt:
             return self._fall_back_on_solution()
         if self._restarted:
             return limit
-        violation = self._task.model.violation_norm(iterate.point)
+        violation = self._model.violation_norm(iterate.point)
         self.gains.note(errors, violation, progress.value(candidate))
         stuck = self.gains.hovering == HOVERING and not check.acceptable(errors)
         if stuck and check.find_noise(candidate.sample, candidate.multipliers, errors.sizes):
@@ -134,8 +141,8 @@ class Attempt:
         self.last = self._solution
         return Status.OPTIMAL
 
-    def _consider(self, iterate: Iterate, *, thorough: bool = False) -> Candidate:
-        model, sample, errors = self._task.model, iterate.point.sample, iterate.errors
+    def _consider(self, iterate: Iterate, thorough: bool = False) -> Candidate:
+        model, sample, errors = self._model, iterate.point.sample, iterate.errors
         multipliers = model.user_multipliers(iterate.multipliers)
         if errors is None or thorough:
             errors = self._check.measure(sample, multipliers, thorough=thorough)
@@ -181,9 +188,10 @@ class Attempt:
             return self._progress.limit()
         return Status.DEGENERATE if feasible and is_degenerate(errors) else Status.STALLED
 
-    def _is_confirmed(self, tolerance: float, *, move: bool = False) -> bool:
+    def _is_confirmed(self, tolerance: float, move: bool = False) -> bool:
         """The second-order check. From a saddle point, or if told to move, go on from below."""
-        iterate, (sample, multipliers, errors, _) = self._iterate, self.last
+        iterate, last = self._iterate, self.last
+        sample, multipliers, errors = last.sample, last.multipliers, last.errors
         if iterate.convex and self._is_short(sample.x, self._previous_x):
             return True  # that Newton step was the check
         found = self._workshop.descent(self._task, self.last, tolerance)
@@ -212,7 +220,7 @@ class Attempt:
 
     def _is_least_violated(self) -> bool:
         """In the user's units, or in the method's. If in neither, go on from a better point."""
-        model = self._task.model
+        model = self._model
         first = model.adopt(self._first)
         if is_on_plateau(model, self._iterate.point, self.last.errors, first):
             return False
@@ -236,7 +244,8 @@ class Attempt:
         task = self._workshop.revised(self._task, self.last.sample) if hopeful else None
         if task is None:
             return False
-        self._task, self.gains = task, Gains(self._check.acceptable_tolerance)
+        self._task, self._model = task, task.model
+        self.gains = Gains(self._check.acceptable_tolerance)
         self._start_again("The sizes have changed: going on in new units.", self.last.sample, None)
         return True
 
@@ -245,7 +254,7 @@ class Attempt:
     ) -> None:
         if self._restarts >= RESTARTS:
             return
-        model = self._task.model
+        model = self._model
         self._progress.log.note(note)
         self._restarts, self._restarted = self._restarts + 1, True
         self.gains.begin_again()

@@ -1,3 +1,4 @@
+# Compiled: see docs/architecture.md.
 """Whether an attempt is getting anywhere."""
 
 import math
@@ -15,6 +16,12 @@ LEFT_BEHIND = 100  # times `acceptable_tol`
 
 
 class Gains:
+    nearest: float
+    _least_error: float
+    _least_violation: float
+    _least_value: float
+    _least_final_error: float
+
     def __init__(self, acceptable_tolerance: float) -> None:
         self.idle = 0  # iterations since the last gain
         self.waited = 0  # acceptable iterates since the last one that was better

@@ -61,17 +61,18 @@ def plans(limits: Limits, hessian_source: str, options: Options) -> Iterator[Pla
     if options.method not in ("auto", "interior-point"):
         yield _paper(options.method, options)
         return
+    direct = options.step != "cg" and hessian_source != "product"
     settings = Settings(
-        direct=options.step != "cg" and hessian_source != "product",
+        direct=direct,
+        may_switch=direct and options.step == "auto",
         primal=options.barrier_hessian == "primal",
         correction=options.correction,
         barrier=options.initial_barrier,
         radius=options.initial_radius,
     )
-
-    may_switch = settings.direct and options.step == "auto"
-    yield _barrier(settings._replace(may_switch=may_switch))._replace(turn=500)
+    yield Plan("interior-point", partial(interior_point, settings=settings), turn=500)
     if options.method == "auto":
+        settings = settings._replace(may_switch=False)
         yield from _fallbacks(settings, options, equalities=limits.only_equalities)
 
 

@@ -1,8 +1,9 @@
+# Compiled: see docs/architecture.md.
 """The record of one solve, over all its attempts: counts, limits, history and the best point."""
 
 from collections.abc import Callable
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +18,12 @@ from eqtr._result import Record, Result, State, Status, Timings
 from eqtr._types import Vector
 
 
-class Candidate(NamedTuple):
+class Candidate:
     """A point that could be the answer, in the user's units."""
 
-    sample: Sample
-    multipliers: Vector
-    errors: Errors
-    method: str
+    def __init__(self, sample: Sample, multipliers: Vector, errors: Errors, method: str) -> None:
+        self.sample, self.multipliers, self.errors = sample, multipliers, errors
+        self.method = method
 
 
 class Progress:
@@ -43,29 +43,29 @@ class Progress:
         self.history: list[Record] = []
         self.notes: list[str] = []  # sentences for the result's message
         self.best: Candidate | None = None
-        self._best_rank = (3, 0.0)
+        self._best_class, self._best_score = 3, 0.0
         self._callback_seconds = 0.0
 
     def consider(self, candidate: Candidate, check: Check) -> None:
         """Keep the best: near-solutions by error, then feasible by value, then by violation."""
         errors = candidate.errors
         if check.acceptable(errors):
-            rank = (0, errors.worst)
+            kind, score = 0, errors.worst
         elif check.feasible(errors):
-            rank = (1, self.value(candidate))
+            kind, score = 1, self.value(candidate)
         else:
-            rank = (2, errors.violation_norm)
-        if rank <= self._best_rank:
-            self.best, self._best_rank = candidate, rank
+            kind, score = 2, errors.violation_norm
+        if kind < self._best_class or (kind == self._best_class and score <= self._best_score):
+            self.best, self._best_class, self._best_score = candidate, kind, score
 
     def reject_near_solutions(self) -> None:
         """They were near a saddle point, so they are no more than feasible."""
-        if self.best is not None and self._best_rank[0] == 0:
-            self._best_rank = (1, self.value(self.best))
+        if self.best is not None and self._best_class == 0:
+            self._best_class, self._best_score = 1, self.value(self.best)
 
     @property
     def has_near_solution(self) -> bool:
-        return self._best_rank[0] == 0
+        return self._best_class == 0
 
     def value(self, candidate: Candidate) -> float:
         return self._evaluator.sign * candidate.sample.objective
@@ -88,8 +88,10 @@ class Progress:
             perf_counter() - self._started,
         )
         self.history.append(record)
-        self.log.iteration(record)
-        if kind == "start" and len(self.history) > 1:
+        if self.log.enabled:
+            self.log.iteration(record)
+        watched = self._observer is not None or self._callback is not None
+        if not watched or (kind == "start" and len(self.history) > 1):
             return False
         before = perf_counter()
         try:
@@ -108,7 +110,14 @@ class Progress:
             return Status.TIME_LIMIT
         return None
 
-    def result(self, candidate: Candidate, status: Status, message: str) -> Result:
+    def result(
+        self,
+        candidate: Candidate,
+        status: Status,
+        message: str,
+        sizes: Any = None,
+        lessons: Any = None,
+    ) -> Result:
         total = perf_counter() - self._started
         callbacks = self._evaluator.counts.seconds + self._callback_seconds
         factorization = self._algebra.seconds
@@ -119,6 +128,8 @@ class Progress:
             timings=Timings(callbacks, factorization, total - callbacks - factorization, total),
             history=tuple(self.history),
             _analyses=tuple(self._algebra.analyses),
+            _sizes=sizes,
+            _lessons=lessons,
         )
 
     def _state(self, candidate: Candidate) -> dict[str, Any]:

@@ -2,10 +2,8 @@
 
 import math
 from collections.abc import Callable
-from contextlib import closing
-from dataclasses import dataclass, replace
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,15 +13,18 @@ from eqtr._derivatives.workers import Workers
 from eqtr._driver.messages import explain, explain_fault
 from eqtr._driver.plans import check_fit, plans
 from eqtr._driver.progress import Candidate, Progress
+from eqtr._driver.restart import Restart, restart_from
 from eqtr._driver.strategy import Guess, Strategy, fixed_point
 from eqtr._driver.workshop import Workshop
-from eqtr._functions.callback import unwrapping_stop
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.hessians import Hessians
 from eqtr._functions.parts import Parts, parts_of
 from eqtr._functions.probes import first_sample, within_bounds
 from eqtr._functions.sample import Sample
+from eqtr._functions.stopping import unwrapping_stop
+from eqtr._kernels.basics.vectors import all_finite
 from eqtr._kernels.check.optimality import Errors
+from eqtr._kernels.check.sizes import without_small
 from eqtr._linalg.kkt import Algebra
 from eqtr._model.sizes import VANISHED, GivenSizes, SizeFinder
 from eqtr._options import Options, parse_options
@@ -36,7 +37,7 @@ from eqtr._types import Vector
 def solve(
     problem: Problem,
     method: str = "auto",
-    start: State | None = None,
+    start: State | Restart | None = None,
     callback: Callable[[State], object] | None = None,
     **options: Any,
 ) -> Result:
@@ -60,13 +61,14 @@ def solve(
     started = perf_counter()
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be an eqtr.Problem, not {type(problem).__name__}.")
-    if not (start is None or isinstance(start, State)):
+    if not (start is None or isinstance(start, State | Restart)):
         raise ValueError("start must be an earlier Result; a plain starting point goes in x0.")
     if not (callback is None or callable(callback)):
         raise ValueError(f"callback must be a function, not {type(callback).__name__}.")
     settings = parse_options({"method": method, **options})
     problem = problem._checked_copy()
-    return solve_parts(problem, parts_of(problem), settings, start, callback, started)
+    restart = restart_from(start) if isinstance(start, State) else start
+    return solve_parts(problem, parts_of(problem), settings, restart, callback, started)
 
 
 @unwrapping_stop
@@ -74,27 +76,28 @@ def solve_parts(
     problem: Problem,
     parts: Parts,
     options: Options,
-    start: State | None,
+    start: Restart | None,
     callback: Callable[[State], object] | None,
     started: float,
 ) -> Result:
     """`parts` stand for the functions and first derivatives of the problem, which is checked."""
     x = problem.x0 if start is None else _sized("start.x", start.x, problem.x0.size)
     x = within_bounds(x, problem.lower, problem.upper)
-    with closing(Workers(options.workers)) as workers:
+    workers = Workers(options.workers)
+    try:
         hessians = Hessians(problem, parts, options)
         evaluator = Evaluator(problem, parts, hessians, workers, x)
         check_fit(evaluator.limits, hessians.source, options)
-        analyses = list(getattr(start, "_analyses", ()))
-        algebra = Algebra(analyses, options.projector, options.step != "cg")
+        algebra = Algebra(start.analyses if start else (), options.projector, options.step != "cg")
         progress = Progress(evaluator, algebra, options, callback, started, problem._observer)
         result = _Solve(problem, evaluator, hessians, algebra, options, progress).run(x, start)
+    finally:
+        workers.close()
     progress.log.result(result)
     return result
 
 
-@dataclass
-class _Solve:
+class _Solve(NamedTuple):
     problem: Problem
     evaluator: Evaluator
     hessians: Hessians
@@ -102,7 +105,7 @@ class _Solve:
     options: Options
     progress: Progress
 
-    def run(self, x: Vector, start: State | None) -> Result:
+    def run(self, x: Vector, start: Restart | None) -> Result:
         evaluator, options, progress = self.evaluator, self.options, self.progress
         guess, given = self._guess(start), self._given_sizes()
         sample = first_sample(evaluator, x)
@@ -115,7 +118,7 @@ class _Solve:
                 if evaluator.limits.free_count == 0:
                     candidate, status = fixed_point(workshop, progress, options.method)
                 else:
-                    planned = list(plans(evaluator.limits, self.hessians.source, options))
+                    planned = plans(evaluator.limits, self.hessians.source, options)
                     candidate, status = Strategy(workshop, progress, guess).run(planned)
         except (KeyboardInterrupt, MemoryError) as interruption:
             if progress.best is not None:
@@ -123,12 +126,14 @@ class _Solve:
             raise
         return self._result(candidate, status, workshop)
 
-    def _guess(self, start: State | None) -> Guess:
+    def _guess(self, start: Restart | None) -> Guess:
         m, multipliers = self.evaluator.m, self.problem.multipliers0
-        if start is not None and math.isfinite(start.optimality):
+        if start is not None and start.multipliers is not None:
             multipliers = _sized("start.multipliers", start.multipliers, m)
-            pressures = np.asarray(start.bound_multipliers, float)
-            return Guess(multipliers, np.where(np.isfinite(pressures), pressures, 0.0))
+            pressures = np.ascontiguousarray(start.bound_multipliers, float)
+            if not all_finite(pressures):
+                pressures = np.where(np.isfinite(pressures), pressures, 0.0)
+            return Guess(multipliers, pressures)
         return Guess(None if multipliers is None else _sized("multipliers0", multipliers, m))
 
     def _given_sizes(self) -> GivenSizes:
@@ -137,15 +142,14 @@ class _Solve:
             rows = broadcast("constraint_sizes", rows, self.evaluator.m)
         return GivenSizes(problem.variable_sizes, rows, problem.objective_size)
 
-    def _workshop(self, sample: Sample, given: GivenSizes, start: State | None) -> Workshop:
+    def _workshop(self, sample: Sample, given: GivenSizes, start: Restart | None) -> Workshop:
         problem, finder = self.problem, SizeFinder(self.evaluator, given)
-        sizes, lessons = getattr(start, "_sizes", None), getattr(start, "_lessons", None)
+        sizes, lessons = (start.sizes, start.lessons) if start else (None, None)
         if sizes is None or not finder.can_reuse(sizes):
             sizes, lessons = finder.at_start(sample), None
         origin = within_bounds(problem.x0, problem.lower, problem.upper)
         # An earlier solve leaves its rounding in a variable that should be zero.
-        noise = (origin != 0) & (abs(origin) < VANISHED * sizes.variables)
-        origin = np.where(noise, 0.0, origin) if np.count_nonzero(noise) else origin
+        origin = without_small(origin, sizes.variables, VANISHED)
         reference = Reference(origin, sample, sizes, given)
         return Workshop(
             self.evaluator, self.hessians, self.algebra, reference, self.options, lessons
@@ -154,10 +158,8 @@ class _Solve:
     def _result(self, candidate: Candidate, status: Status, workshop: Workshop | None) -> Result:
         limits, names = self.evaluator.limits, self.problem._names
         message = explain(status, candidate, limits, names, self.options.tol)
-        result = self.progress.result(candidate, status, message)
-        if workshop is None:
-            return result
-        return replace(result, _sizes=workshop.sizes, _lessons=workshop.lessons)
+        learnt = () if workshop is None else (workshop.sizes, workshop.lessons)
+        return self.progress.result(candidate, status, message, *learnt)
 
     def _undefined_start(self, x: Vector) -> Result:
         fault, m = self.evaluator.fault, self.evaluator.m

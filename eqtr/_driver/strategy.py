@@ -1,6 +1,7 @@
+# Compiled: see docs/architecture.md.
 """Run the planned attempts until one succeeds, and settle the status."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -41,8 +42,8 @@ class Strategy:
         self._tried: list[str] = []
         self._endings: list[tuple[Status, Candidate]] = []
 
-    def run(self, plans: Sequence[Plan]) -> tuple[Candidate, Status]:
-        progress, waiting = self._progress, list(plans)
+    def run(self, plans: Iterator[Plan]) -> tuple[Candidate, Status]:
+        progress, waiting = self._progress, [next(plans)]
         paused: list[Attempt] = []
         while waiting or paused:
             if waiting:
@@ -51,8 +52,11 @@ class Strategy:
                 attempt = min(paused, key=lambda each: each.gains.idle)
                 paused.remove(attempt)
                 progress.log.note(f"Going back to {attempt.plan.label}.")
+            status = attempt.run()
+            waiting += () if status in FINAL else plans  # most solves never need them
             alone = not (waiting or paused)
-            status = attempt.run(may_pause=not alone)
+            while status is None and alone:
+                status = attempt.run()
             if status is None:
                 paused.append(attempt)
                 progress.log.note("Progress is slow: setting this attempt aside.")

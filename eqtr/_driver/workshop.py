@@ -1,3 +1,4 @@
+# Compiled: see docs/architecture.md.
 """What all the attempts of one solve share, and the making of a task for each."""
 
 from typing import NamedTuple
@@ -33,7 +34,7 @@ class Lessons(NamedTuple):
     """What a solve hands on to one that starts from its result."""
 
     scaling: Scaling
-    secants: Secants | None
+    secants: "Secants | None"
     kind: str
 
 
@@ -98,7 +99,7 @@ class Workshop:
         return descent_from(model, task.curvature, task.algebra, suspect, tolerance)
 
     def _task(
-        self, scaling: Scaling, *, may_use_pattern: bool = True, earlier: Secants | None = None
+        self, scaling: Scaling, *, may_use_pattern: bool = True, earlier: "Secants | None" = None
     ) -> Task:
         model, memory = Model(self._evaluator, scaling), self._options.memory
         # A given `memory` asks for the limited-memory matrix.
@@ -113,5 +114,4 @@ class Workshop:
         estimated = self._reference.given.variables is None
         if (estimated and has_plausible_units(sample, sizes)) == other:
             return scaling_by_sizes(sizes)
-        limits = self._evaluator.limits
-        return scaling_of_outliers(sample, sizes, limits.upper - limits.lower)
+        return scaling_of_outliers(sample, sizes, self._evaluator.limits)

@@ -5,10 +5,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from eqtr._kernels.basics.sparse import compress
+from eqtr._kernels.basics.patterns import compress
 from eqtr._kernels.expressions.graph import Graph
 from eqtr._kernels.expressions.plan import plans
 from eqtr._kernels.expressions.terms import split
+from eqtr._structure import structure_of
 from eqtr._types import Indices, Vector
 
 Nodes: TypeAlias = NDArray[np.intc]
@@ -43,7 +44,7 @@ class GraphFunctions:
 
         own, others = objective_hessian.entries(), hessian.entries()
         rows, columns = (np.concatenate(pair) for pair in zip(own, others, strict=True))
-        self.hessian_structure, slots = _structure((n, n), rows, columns)
+        self.hessian_structure, slots = _structure((n, n), rows, columns, mirrored=True)
         size = self.hessian_structure[0].size
         self._objective_hessian = objective_hessian.finish(slots[: own[0].size], size)
         self._hessian = hessian.finish(slots[own[0].size :], size)
@@ -75,11 +76,8 @@ class GraphFunctions:
 
 
 def _structure(
-    shape: tuple[int, int], rows: Indices, columns: Indices
+    shape: tuple[int, int], rows: Indices, columns: Indices, *, mirrored: bool = False
 ) -> tuple[tuple[Indices, Indices], Indices]:
     """The distinct entries, row by row, and the slot of each given one among them."""
-    pattern, slots = compress(shape, rows, columns)
-    structure = pattern.row_indices(), pattern.indices
-    for indices in structure:
-        indices.flags.writeable = False  # `Problem` then needs no copy
-    return structure, slots
+    pattern, slots = compress(shape, rows, columns, mirrored)
+    return structure_of(pattern, mirrored=mirrored), slots

@@ -1,19 +1,19 @@
+# Compiled: see docs/architecture.md.
 """One user function: called on copies, checked, counted, timed and remembered."""
 
 from collections.abc import Callable, Iterator
 from contextvars import copy_context
 from copy import deepcopy
-from functools import partial, wraps
+from functools import partial
 from time import perf_counter
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any
 
 from eqtr._arguments import real_output
 from eqtr._derivatives.workers import Mapper
-from eqtr._kernels.basics.vectors import equal
+from eqtr._functions.stopping import WrappedStopError
+from eqtr._kernels.basics.span import is_vector
+from eqtr._kernels.basics.vectors import copied, equal
 from eqtr._types import Vector
-
-Arguments = ParamSpec("Arguments")
-Value = TypeVar("Value")
 
 
 def same_point(x: Vector, other: Vector | None) -> bool:
@@ -31,31 +31,15 @@ def read_number(name: str, output: Any) -> float:
 
 def read_vector(name: str, size: int | None, output: Any) -> Vector:
     """A copy as a vector. A single row or column will do, and a number for one entry."""
+    if size is not None and is_vector(output, size):
+        return copied(output)
     array = real_output(name, output)
     if array.shape == (size,):
         return array.copy()
-    if sum(length != 1 for length in array.shape) > 1 or size not in (None, array.size):
+    if array.ndim - array.shape.count(1) > 1 or size not in (None, array.size):
         wanted = "a vector" if size is None else f"a vector of length {size}"
         raise ValueError(f"{name} must return {wanted}, but returned shape {array.shape}.")
     return array.flatten()
-
-
-class WrappedStopError(Exception):
-    """Carries a function's StopIteration through our generators, which would not let it pass."""
-
-
-def unwrapping_stop(entry: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
-    """For a public function that calls the user's."""
-
-    @wraps(entry)
-    def unwrapping(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:
-        try:
-            return entry(*arguments, **keywords)
-        except WrappedStopError as wrapped:
-            (stop,) = wrapped.args
-        raise stop
-
-    return unwrapping
 
 
 def _detached(function: Callable[..., Any], x: Vector) -> Any:
@@ -66,19 +50,20 @@ def _detached(function: Callable[..., Any], x: Vector) -> Any:
         raise WrappedStopError(stop) from None
 
 
-class Callback(Generic[Value]):
+class Callback:
     """`read` checks what the function returns, and makes a value that shares nothing with it."""
 
-    def __init__(self, function: Callable[..., Any], read: Callable[[Any], Value]) -> None:
+    def __init__(self, function: Callable[..., Any], read: Callable[[Any], Any]) -> None:
         self.function = function
         self.read = read
         self._context = copy_context()  # the user's, with their settings for NumPy's errors
         self.calls = 0
         self.seconds = 0.0
         self._point: Vector | None = None
-        self._value: Value
+        self._value: Any = None
 
-    def raw(self, *arguments: Any) -> Any:
+    def call(self, arguments: tuple[Any, ...]) -> Any:
+        """The arguments become the function's own."""
         self.calls += 1
         begin = perf_counter()
         try:
@@ -86,18 +71,18 @@ class Callback(Generic[Value]):
         except StopIteration as stop:
             raise WrappedStopError(stop) from None
         self.seconds += perf_counter() - begin
-        return output
+        return self.read(output)
 
-    def at(self, x: Vector) -> Value:
+    def at(self, x: Vector) -> Any:
         """The value at x. It is kept for the next call, so it must not be changed."""
         if not same_point(x, self._point):
-            self._value, self._point = self.read(self.raw(x.copy())), x
+            self._value, self._point = self.call((copied(x),)), x
         return self._value
 
-    def each(self, points: list[Vector], mapper: Mapper | None) -> Iterator[Value]:
+    def each(self, points: list[Vector], mapper: Mapper | None) -> Iterator[Any]:
         """The values at the points of a difference formula, which leave `at` undisturbed."""
         if mapper is None:
-            return (self.read(self.raw(point.copy())) for point in points)
+            return (self.call((point.copy(),)) for point in points)
         self.calls += len(points)
         begin = perf_counter()
         outputs = list(mapper(partial(_detached, self.function), points))

@@ -1,26 +1,30 @@
+# Compiled: see docs/architecture.md.
 """The objective and the constraints, each with its first derivative, given or differenced."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eqtr._derivatives.differences import Differences, Slopes
-from eqtr._derivatives.first_differences import FirstDifferences, Scheme
-from eqtr._derivatives.groups import Groups, jacobian_groups
+from eqtr._derivatives.scheme import Scheme
 from eqtr._derivatives.workers import Mapper
 from eqtr._functions.callback import Callback, read_number, read_vector, same_point
 from eqtr._functions.matrices import MatrixReader, StructureReader
 from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._types import Indices, Mask, Vector
 
+if TYPE_CHECKING:
+    from eqtr._derivatives.differences import Differences, Slopes
+    from eqtr._derivatives.first_differences import FirstDifferences
+    from eqtr._derivatives.groups import Groups
+
 
 class Function:
     """What the objective and a block of constraints have in common."""
 
-    values: Callback[Any]
-    derivative: Callback[Any] | None
+    values: Callback
+    derivative: Callback | None
 
     def __init__(self, name: str, scheme: Scheme) -> None:
         self.name, self._scheme = name, scheme
@@ -28,16 +32,19 @@ class Function:
         self._difference_count = 0
         self._point: Vector | None = None
         self._differenced: Any = None
+        self.mapper: Mapper | None = None
 
     def attach(
         self,
-        differences: Differences,
+        differences: "Differences",
         mapper: Mapper | None,
         allowed: Callable[[Vector], bool] | None = None,
     ) -> None:
-        """`allowed` tells where the function may be called."""
+        """Before anything is differenced. `allowed` tells where the function may be called."""
         self.mapper = mapper
         if self.derivative is None:
+            from eqtr._derivatives.first_differences import FirstDifferences
+
             guarded = allowed and partial(self._sample_allowed, allowed)
             groups = self._groups(differences.free)
             self.differences = FirstDifferences(
@@ -59,7 +66,7 @@ class Function:
         self._point = None
         return True
 
-    def derivative_at(self, x: Vector, *, aside: bool = False) -> Any:
+    def derivative_at(self, x: Vector, aside: bool = False) -> Any:
         """It is kept for the next call, so it must not be changed.
 
         A point `aside` from the iterates leaves the steps of the differences as they are.
@@ -88,10 +95,10 @@ class Function:
             for point, value in zip(points, values, strict=True)
         )
 
-    def _groups(self, free: Mask) -> Groups | None:
+    def _groups(self, free: Mask) -> "Groups | None":
         return None
 
-    def _assemble(self, slopes: Slopes) -> Any:
+    def _assemble(self, slopes: "Slopes") -> Any:
         raise NotImplementedError
 
     def _sample(self, points: list[Vector]) -> Iterator[Any]:
@@ -129,7 +136,7 @@ class Objective(Function):
             None if gradient is None else Callback(gradient, partial(read_vector, names[1], size))
         )
 
-    def _assemble(self, slopes: Slopes) -> Vector:
+    def _assemble(self, slopes: "Slopes") -> Vector:
         gradient = np.zeros(self.size)
         gradient[slopes.columns] = slopes.values
         return gradient
@@ -166,14 +173,16 @@ class ConstraintBlock(Function):
             self._reader = (
                 MatrixReader(self._jacobian_name, self.shape)
                 if self._structure is None
-                else StructureReader(self._jacobian_name, self.shape, *self._structure)
+                else StructureReader(self._jacobian_name, self.shape, self._structure)
             )
         return self._reader(output)
 
-    def _groups(self, free: Mask) -> Groups | None:
+    def _groups(self, free: Mask) -> "Groups | None":
+        from eqtr._derivatives.groups import jacobian_groups
+
         return self._structure and jacobian_groups(self.shape[0], self._structure, free)
 
-    def _assemble(self, slopes: Slopes) -> SparseMatrix:
+    def _assemble(self, slopes: "Slopes") -> SparseMatrix:
         if self._reader is None:
             self._reader = MatrixReader(self._jacobian_name, self.shape)
         return self._reader.entries(*slopes[:3])

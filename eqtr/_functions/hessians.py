@@ -1,20 +1,25 @@
+# Compiled: see docs/architecture.md.
 """The second derivatives that the user gives, or that differences of the first give."""
 
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eqtr._derivatives.differences import Differences
 from eqtr._functions.callback import Callback, read_vector, same_point
 from eqtr._functions.function import Function
-from eqtr._functions.hessian_differences import HessianDifferences, Terms
 from eqtr._functions.matrices import MatrixSum, StructureReader, SymmetricReader
 from eqtr._functions.parts import Parts
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.sparse import SparseMatrix
+from eqtr._kernels.basics.vectors import copied
 from eqtr._options import Options
 from eqtr._problem import Problem
 from eqtr._types import Mask, Vector
+
+if TYPE_CHECKING:
+    from eqtr._derivatives.differences import Differences
+    from eqtr._functions.hessian_differences import HessianDifferences, Terms
 
 # Up to this size, a Hessian with no pattern is differenced column by column, so it can be
 # factorised. Beyond it, differences give only products.
@@ -29,11 +34,13 @@ class Hessians:
         lacks_objective, lacks_rows: The terms that it leaves out.
     """
 
+    lacks_objective: bool
+
     def __init__(self, problem: Problem, parts: Parts, options: Options) -> None:
         self._size, self._structure = problem.x0.size, problem.hessian_structure
         self._functions: list[Function] = [parts.objective, *parts.blocks]
-        self._matrix: Callback[SparseMatrix] | None = None
-        self._product: Callback[Vector] | None = None
+        self._matrix: Callback | None = None
+        self._product: Callback | None = None
         self.differenced: list[Function] = []
         self._choose(problem, parts, options)
         known = self.source != "none"
@@ -46,10 +53,12 @@ class Hessians:
         self._sum = MatrixSum()
         self._latest: tuple[Vector, Vector, float, SparseMatrix] | None = None
 
-    def prepare(self, differences: Differences, spans: list[slice]) -> None:
-        """`spans` are the rows of each block of constraints that has any."""
+    def prepare(self, differences: "Differences", spans: list[slice]) -> None:
+        """Before anything is differenced. `spans` are the rows of each block that has any."""
         self._spans, self._functions = spans, self._functions[: len(spans) + 1]
         if self.differenced:
+            from eqtr._functions.hessian_differences import HessianDifferences
+
             self._differences = HessianDifferences(differences, self._structure)
 
     def matrix(self, x: Vector, y: Vector, weight: float) -> SparseMatrix:
@@ -60,11 +69,11 @@ class Hessians:
         self._latest = latest = None
         parts = []
         if self._matrix is not None:
-            parts.append(self._matrix.read(self._matrix.raw(x.copy(), y.copy(), float(weight))))
+            parts.append(self._matrix.call((copied(x), copied(y), float(weight))))
         if self._differences is not None and self.source == "matrix":
             parts.append(self._differences.matrix(x, self._terms(y, weight)))
         matrix = parts[0] if len(parts) == 1 else self._sum(parts)
-        self._latest = (x, y.copy(), weight, matrix)
+        self._latest = (x, copied(y), weight, matrix)
         return matrix
 
     def product(self, x: Vector, y: Vector, weight: float, v: Vector) -> Vector:
@@ -72,7 +81,7 @@ class Hessians:
         if self.source == "matrix" and (product is None or differences is not None):
             return Hessian(self._size, self.matrix(x, y, weight)).dot(v)
         if product is not None:
-            total = product.read(product.raw(x.copy(), y.copy(), float(weight), v.copy()))
+            total = product.call((x.copy(), y.copy(), float(weight), v.copy()))
         elif self._matrix is not None:
             total = Hessian(self._size, self.matrix(x, y, weight)).dot(v)
         else:
@@ -92,7 +101,6 @@ class Hessians:
         reader = self._reader()
         return reader.pattern if isinstance(reader, StructureReader) else None
 
-    @property
     def latest(self) -> tuple[SparseMatrix | None, float]:
         """The last Hessian of the Lagrangian, wherever that was, and the objective's weight."""
         latest = self._latest
@@ -118,7 +126,7 @@ class Hessians:
             options.hessian == "auto"
             and not given
             and self._structure is not None
-            and all(function.derivative is not None for function in self._functions)
+            and None not in [function.derivative for function in self._functions]
         ):
             self.differenced = self._functions
         columns_affordable = (
@@ -136,13 +144,9 @@ class Hessians:
     def _reader(self) -> StructureReader | SymmetricReader:
         if self._structure is None:
             return SymmetricReader("hessian", self._size)
-        rows, columns = self._structure
-        shape = (self._size, self._size)
-        return StructureReader(
-            "hessian", shape, np.maximum(rows, columns), np.minimum(rows, columns)
-        )
+        return StructureReader("hessian", (self._size, self._size), self._structure, True)
 
-    def _terms(self, y: Vector, weight: float) -> Terms:
+    def _terms(self, y: Vector, weight: float) -> "Terms":
         factors: list[float | Vector] = [weight, *(y[span] for span in self._spans)]
         pairs = zip(self._functions, factors, strict=True)
         return [pair for pair in pairs if pair[0] in self.differenced]

@@ -1,3 +1,4 @@
+# Compiled: see docs/architecture.md.
 """Turn the matrices that callbacks return into SparseMatrix objects on a steady pattern.
 
 The symbolic analysis is keyed on the pattern's arrays. So a pattern only ever grows, and while it
@@ -9,31 +10,39 @@ from typing import Any
 
 import numpy as np
 
-from eqtr._arguments import check_indices, real_output
+from eqtr._arguments import real_output
 from eqtr._functions.callback import read_vector
-from eqtr._kernels.basics.sparse import SparseMatrix, accumulate, compress
-from eqtr._linalg.analysis import empty_matrix
+from eqtr._kernels.basics.patterns import accumulate, compress
+from eqtr._kernels.basics.span import is_vector
+from eqtr._kernels.basics.sparse import SparseMatrix, empty_matrix
+from eqtr._structure import check_indices, compressed
 from eqtr._types import Indices, Vector
 
 
 class StructureReader:
     """Reads flat values that go with a declared structure."""
 
-    def __init__(self, name: str, shape: tuple[int, int], rows: Indices, columns: Indices) -> None:
+    pattern: SparseMatrix
+
+    def __init__(
+        self,
+        name: str,
+        shape: tuple[int, int],
+        structure: tuple[Indices, Indices],
+        mirrored: bool = False,
+    ) -> None:
         self._name = f"{name}, with {name}_structure given,"
-        self._count = rows.size
-        self.pattern, slots = compress(shape, rows, columns)
-        self._slots = None if (slots[1:] > slots[:-1]).all() else slots
+        self._count: int = structure[0].size
+        self.pattern, self._slots = compressed(structure, shape, mirrored)
 
     def __call__(self, output: Any) -> SparseMatrix:
-        if hasattr(output, "tocoo"):
+        plain = is_vector(output, self._count)
+        if not plain and hasattr(output, "tocoo"):
             raise ValueError(f"{self._name} must return a flat array, not a sparse matrix.")
-        values = read_vector(self._name, self._count, output)
-        if self._slots is not None:
-            values = accumulate(self._slots, values, self.pattern.indices.size)
-        # Holding the latest values, not zeros of its own, saves an array.
-        self.pattern = self.pattern.with_values(values)
-        return self.pattern
+        if self._slots is None:
+            return self.pattern.with_values(read_vector(self._name, self._count, output))
+        values = output if plain else read_vector(self._name, self._count, output)
+        return self.pattern.with_values(accumulate(self._slots, values, self.pattern.count))
 
 
 class MatrixReader:
@@ -139,24 +148,22 @@ class SymmetricReader:
 
     def __init__(self, name: str, size: int) -> None:
         self._whole = MatrixReader(name, (size, size))
-        self._source: Indices | None = None
+        self._source: Any = None
 
     def __call__(self, output: Any) -> SparseMatrix:
         if isinstance(output, SparseMatrix):  # an interface has read it already
             return output
         matrix = self._whole(output)
         if matrix.indices is not self._source:
-            rows, columns = matrix.row_indices(), matrix.indices
-            self._pattern, self._slots = compress(
-                (matrix.rows, matrix.rows), np.maximum(rows, columns), np.minimum(rows, columns)
-            )
+            rows, columns = matrix.structure()
+            self._pattern, self._slots = compress((matrix.rows, matrix.rows), rows, columns, True)
             self._above, self._below = (columns > rows).nonzero()[0], (columns < rows).nonzero()[0]
             self._shares = np.where(rows == columns, 1.0, 0.5)
-            self._source = columns
+            self._source = matrix.indices
         values = matrix.values
         if np.count_nonzero(values[self._above]) and np.count_nonzero(values[self._below]):
             values = values * self._shares
-        size = self._pattern.indices.size
+        size = self._pattern.count
         return self._pattern.with_values(accumulate(self._slots, values, size))
 
 
@@ -164,7 +171,7 @@ class _Combination:
     """Joins several matrices, and works out the joint pattern only when one of theirs changes."""
 
     def __init__(self) -> None:
-        self._sources: list[Indices] = []
+        self._sources: list[Any] = []
 
     def _changed(self, parts: Sequence[SparseMatrix]) -> bool:
         before, self._sources = self._sources, [part.indices for part in parts]
@@ -187,8 +194,9 @@ class MatrixSum(_Combination):
     def __call__(self, parts: Sequence[SparseMatrix]) -> SparseMatrix:
         if self._changed(parts):
             rows = np.concatenate([part.row_indices() for part in parts])
+            columns = np.concatenate(self._sources, dtype=np.intp)
             shape = (parts[0].rows, parts[0].columns)
-            self._pattern, self._slots = compress(shape, rows, np.concatenate(self._sources))
+            self._pattern, self._slots = compress(shape, rows, columns)
         values = np.concatenate([part.values for part in parts])
-        size = self._pattern.indices.size
+        size = self._pattern.count
         return self._pattern.with_values(accumulate(self._slots, values, size))

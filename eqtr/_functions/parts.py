@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from eqtr._derivatives.first_differences import Scheme
+from eqtr._derivatives.scheme import Scheme
 from eqtr._functions.function import ConstraintBlock, Function, Objective
 from eqtr._problem import Problem
 from eqtr._types import Mask

@@ -1,3 +1,4 @@
+# Compiled: see docs/architecture.md.
 """Samples that no step leads to: the first, and those that probe around a point."""
 
 import numpy as np
@@ -15,7 +16,7 @@ NUDGE = 1e-3
 
 def within_bounds(x: Vector, lower: Vector, upper: Vector) -> Vector:
     """An entry outside a bound comes in by as much, up to `PUSH`: on it, f may be singular."""
-    return pushed_inside(x, lower, upper, PUSH, mirror=True)
+    return pushed_inside(x, lower, upper, PUSH, True)
 
 
 def first_sample(evaluator: Evaluator, x: Vector) -> Sample | None:

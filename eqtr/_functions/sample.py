@@ -1,10 +1,15 @@
+# Compiled: see docs/architecture.md.
 """The user's functions at one point, in the user's units and order."""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eqtr._derivatives.first_differences import Doubt
 from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._types import Vector
+
+if TYPE_CHECKING:
+    from eqtr._derivatives.first_differences import Doubt
 
 RESOLVED_STEPS = 100  # differences say little of lengths below this many of their steps
 
@@ -12,18 +17,9 @@ RESOLVED_STEPS = 100  # differences say little of lengths below this many of the
 class Sample:
     """`gradient` and `jacobian` exist once `differentiated` is true."""
 
-    __slots__ = (
-        "constraints",
-        "differentiated",
-        "doubts",
-        "gradient",
-        "jacobian",
-        "objective",
-        "x",
-    )
     gradient: Vector
     jacobian: SparseMatrix
-    doubts: list[tuple[Doubt, slice | None]] | None  # None: forward differences, of unknown error
+    doubts: "list[tuple[Doubt, slice | None]] | None"  # None: forward differences, of unknown error
 
     def __init__(self, x: Vector, objective: float, constraints: Vector) -> None:
         self.x, self.objective, self.constraints = x, objective, constraints

@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 from eqtr._arguments import finite_vector
 from eqtr._derivatives.differences import Differences
 from eqtr._derivatives.workers import Workers
-from eqtr._functions.callback import unwrapping_stop
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.hessians import Hessians
 from eqtr._functions.parts import parts_of
+from eqtr._functions.stopping import unwrapping_stop
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.sparse import SparseMatrix, from_entries
+from eqtr._kernels.basics.patterns import from_entries
+from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._kernels.basics.vectors import max_norm
 from eqtr._options import Options
 from eqtr._problem import Problem

@@ -1,3 +1,4 @@
+# Compiled: see docs/architecture.md.
 """Shift a KKT matrix until its Newton step is a minimiser (Waechter and Biegler 2006, 3.1)."""
 
 import numpy as np
@@ -40,7 +41,6 @@ class Convexifier:
         jacobian: SparseMatrix,
         top: Vector,
         bottom: Vector,
-        *,
         diagonal: Vector | float = 0.0,
         dual_shift: float = 1e-9,
         least_shift: float = 0.0,
@@ -58,7 +58,8 @@ class Convexifier:
         while self.shift < LARGEST_SHIFT:
             self.dual_shift = dual_shift if dependent else 0.0
             shifted = diagonal + self.shift if self.shift else diagonal
-            inertia = self.kkt.factor(hessian, jacobian, shifted, softness + self.dual_shift)
+            softer = softness + dual_shift if dependent else softness
+            inertia = self.kkt.factor(hessian, jacobian, shifted, softer)
             unshifted = jacobian.rows > 0 and not dependent
             if inertia is Inertia.CORRECT and unshifted and self.kkt.has_rounded_pivot():
                 inertia = Inertia.SINGULAR

@@ -1,21 +1,24 @@
+# Compiled: see docs/architecture.md.
 """Newton systems [H + diag(d), J'; J, -diag(e)], with their inertia."""
 
 import weakref
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from enum import Enum
 from time import perf_counter
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.sparse import SparseMatrix
+from eqtr._kernels.basics.sparse import SparseMatrix, empty_matrix
 from eqtr._kernels.basics.vectors import joined
 from eqtr._kernels.ldl.ldl import LDL
 from eqtr._kernels.ldl.symbolic import Analysis
-from eqtr._kernels.qr.projector import Projector
-from eqtr._linalg.analysis import analyze, empty_matrix
-from eqtr._linalg.projectors import make_projector
+from eqtr._linalg.analysis import analyze
 from eqtr._types import Vector
+
+if TYPE_CHECKING:
+    from eqtr._kernels.qr.projector import Projector
 
 FIRST_THRESHOLD = 1e-8  # for pivots; it delays almost nothing, and every solve is checked
 ACCURATE = 1e-10  # a backward error above this calls for stricter pivoting
@@ -31,24 +34,31 @@ class Inertia(Enum):
     SINGULAR = "dependent constraints, or a flat direction"
 
 
-@dataclass
 class Algebra:
     """Makes the linear solvers of one solve, which share their analyses and their clock."""
 
-    analyses: list[Analysis] = field(default_factory=list)
-    projector_name: str = "auto"
-    may_factor: bool = True  # the KKT matrix; otherwise steps come from conjugate gradients
-    kkt_seconds: float = 0.0
-    wary: bool = False  # of small pivots, once the steps have led to a saddle point
-    _projector: Projector | None = None
-    _large_solver: "weakref.ref[KKTSolver] | None" = None
+    def __init__(
+        self,
+        analyses: Sequence[Analysis] = (),
+        projector_name: str = "auto",
+        may_factor: bool = True,
+    ) -> None:
+        self.analyses, self._projector_name = list(analyses), projector_name
+        self.may_factor = may_factor  # the KKT matrix; or else steps come from CG
+        self.kkt_seconds, self.factorizations = 0.0, 0
+        self.wary = False  # of small pivots, once the steps have led to a saddle point
+        self._projector: Projector | None = None
+        self._large_solver: weakref.ref[KKTSolver] | None = None
 
     def kkt_solver(self) -> "KKTSolver":
         return KKTSolver(self)
 
-    def projector(self) -> Projector:
+    def projector(self) -> "Projector":
         """The solve's one projector: factor it before each use at a new point."""
-        self._projector = self._projector or make_projector(self.projector_name)
+        if self._projector is None:
+            from eqtr._linalg.projectors import make_projector
+
+            self._projector = make_projector(self._projector_name)
         return self._projector
 
     def analysis(self, hessian: SparseMatrix, jacobian: SparseMatrix) -> Analysis:
@@ -76,9 +86,10 @@ class KKTSolver:
         self._algebra = algebra
         self._ldl: LDL | None = None
         self._matrix: tuple[SparseMatrix, SparseMatrix, Vector] | None = None
-        self._threshold = FIRST_THRESHOLD
+        self._threshold: float = FIRST_THRESHOLD
         self._no_hessian: SparseMatrix | None = None
         self._basis: Vector | None = None
+        self._rows = 0
 
     def factor(
         self,
@@ -103,7 +114,7 @@ class KKTSolver:
 
     def solve(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector] | None:
         """The solution, or None if the matrix turns out to be singular or of other inertia."""
-        ldl = self._ldl or self._decompose()
+        ldl = self._factors()
         primal, dual, error = ldl.solve(top, bottom)
         while error > ACCURATE:
             started, before = perf_counter(), (ldl.negative, ldl.zero)
@@ -122,19 +133,22 @@ class KKTSolver:
             dual -= amounts @ self._solved_dual
         return primal, dual
 
-    def has_rounded_pivot(self, *, strict: bool = False) -> bool:
+    def has_rounded_pivot(self, strict: bool = False) -> bool:
         """Whether a pivot may be the rounded zero of a dependent constraint.
 
         Its sign can then hide a negative curvature. With `strict`, any doubt counts.
         """
         size = SURE_PIVOT if strict or self._algebra.wary else ROUNDED_PIVOT
-        return self._matrix is not None and (self._ldl or self._decompose()).least_pivot() < size
+        return self._matrix is not None and self._factors().least_pivot() < size
 
     def release(self) -> None:
         if self._ldl is not None:
             self._threshold, self._ldl = self._ldl.threshold, None
 
-    def _decompose(self, *, may_stop: bool = False) -> LDL:
+    def _factors(self) -> LDL:
+        return self._decompose() if self._ldl is None else self._ldl
+
+    def _decompose(self, may_stop: bool = False) -> LDL:
         assert self._matrix is not None
         lower, jacobian, added = self._matrix
         if self._ldl is None:
@@ -142,6 +156,7 @@ class KKTSolver:
             if analysis.factor_entries + analysis.size > LARGE_FACTOR:
                 self._algebra.make_room(self)
             self._ldl = LDL(analysis, self._threshold)
+        self._algebra.factorizations += 1
         self._ldl.factor(lower.values, jacobian.values, added, may_stop)
         return self._ldl
 
@@ -158,23 +173,29 @@ class KKTSolver:
             return Inertia.INDEFINITE if negative > self._rows else Inertia.SINGULAR
         basis, weights = self._hessian.basis, self._hessian.weights
         if basis is not None and weights is not None and weights.size:
-            nothing = np.zeros(self._rows)
-            solved = [ldl.solve(row, nothing)[:2] for row in basis]
-            self._solved_primal, self._solved_dual = (
-                np.array(part) for part in zip(*solved, strict=True)
-            )
-            root = np.sqrt(abs(weights))
-            capacitance = root[:, None] * (basis @ self._solved_primal.T) * root
-            capacitance += np.diag(np.where(weights < 0, -1.0, 1.0))
-            if not np.isfinite(capacitance).all():
+            more = self._add_low_rank(ldl, basis, weights)
+            if more is None:
                 return Inertia.SINGULAR
-            values, vectors = np.linalg.eigh(capacitance)
-            if abs(values).min() < 1e-15:
-                return Inertia.SINGULAR
-            vectors *= root[:, None]
-            self._basis, self._inverse_capacitance = basis, (vectors / values) @ vectors.T
-            # Haynsworth's inertia formula, applied both ways to the bordered matrix.
-            negative += int((values > 0).sum() - (weights >= 0).sum())
+            negative += more
         if negative == self._rows:
             return Inertia.CORRECT
         return Inertia.INDEFINITE if negative > self._rows else Inertia.SINGULAR
+
+    def _add_low_rank(self, ldl: LDL, basis: Vector, weights: Vector) -> int | None:
+        """Prepare Woodbury's formula. Returns the negative eigenvalues added; None if singular."""
+        nothing = np.zeros(self._rows)
+        solved = [ldl.solve(row, nothing) for row in basis]
+        self._solved_primal = np.array([each[0] for each in solved])
+        self._solved_dual = np.array([each[1] for each in solved])
+        root = np.sqrt(abs(weights))
+        capacitance = root[:, None] * (basis @ self._solved_primal.T) * root
+        capacitance += np.diag(np.where(weights < 0, -1.0, 1.0))
+        if not np.isfinite(capacitance).all():
+            return None
+        values, vectors = np.linalg.eigh(capacitance)
+        if abs(values).min() < 1e-15:
+            return None
+        vectors *= root[:, None]
+        self._basis, self._inverse_capacitance = basis, (vectors / values) @ vectors.T
+        # Haynsworth's inertia formula, applied both ways to the bordered matrix.
+        return int((values > 0).sum() - (weights >= 0).sum())

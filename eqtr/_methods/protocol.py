@@ -1,3 +1,4 @@
+# Compiled: see docs/architecture.md.
 """What the driver and a method tell each other.
 
 A method is a generator. It yields its start, then one `Iterate` for each iteration, and never
@@ -7,7 +8,6 @@ further returns `Status.STALLED`, or `Status.INFEASIBLE`, which the driver check
 
 import math
 from collections.abc import Generator
-from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from eqtr._check.gauge import Gauge
@@ -28,24 +28,28 @@ class Task(NamedTuple):
     algebra: Algebra
 
 
-@dataclass(frozen=True, slots=True)
-class Start:
+class Start(NamedTuple):
     point: Point  # differentiated, and within the bounds
     multipliers: Vector | None = None  # a guess, if there is one
     bound_multipliers: Vector | None = None  # given only when restarting from a solution
 
 
-@dataclass(slots=True)
 class Iterate:
-    point: Point  # differentiated
-    multipliers: Vector
-    kind: str = "start"  # of step, in a word for the log
-    step_norm: float = 0.0
-    parameter: float = math.nan  # the barrier or penalty parameter
-    radius: float = math.nan
-    convex: bool = False  # the method has just seen that there is no negative curvature here
-    provisional: bool = False  # even if it passes the check, the method has one more step to offer
-    errors: Errors | None = None  # `gauge.errors(point, multipliers)`, if the method has them
+    def __init__(
+        self,
+        point: Point,  # differentiated
+        multipliers: Vector,
+        kind: str = "start",  # of step, in a word for the log
+        step_norm: float = 0.0,
+        parameter: float = math.nan,  # the barrier or penalty parameter
+        radius: float = math.nan,
+        convex: bool = False,  # the method has just seen that there is no negative curvature here
+        errors: Errors | None = None,  # `gauge.errors(point, multipliers)`, if the method has them
+    ) -> None:
+        self.point, self.multipliers, self.kind = point, multipliers, kind
+        self.step_norm, self.parameter, self.radius = step_norm, parameter, radius
+        self.convex, self.errors = convex, errors
+        self.provisional = False  # even if it passes the check, the method has one more step
 
 
 Iterates: TypeAlias = Generator[Iterate, None, Status]

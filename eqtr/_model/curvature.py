@@ -1,13 +1,13 @@
+# Compiled: see docs/architecture.md.
 """The Hessian of a model's Lagrangian: the user's as far as it goes, and secants for the rest."""
 
 from copy import copy
+from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from eqtr._derivatives.quasi_newton import QuasiNewton
-from eqtr._derivatives.sparse_secants import SparseSecants
 from eqtr._functions.hessians import Hessians
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.sparse import SparseMatrix
@@ -15,16 +15,20 @@ from eqtr._kernels.basics.vectors import all_finite, max_norm
 from eqtr._model.model import Model, Point
 from eqtr._types import Vector
 
+if TYPE_CHECKING:
+    from eqtr._derivatives.quasi_newton import QuasiNewton
+    from eqtr._derivatives.sparse_secants import SparseSecants
+
 SMALL = 100  # variables, up to which a dense quasi-Newton matrix learns fast enough
 
-Secants = QuasiNewton | SparseSecants
+Secants: TypeAlias = "QuasiNewton | SparseSecants"
 
 
 class SecantOptions(NamedTuple):
     kind: str
     memory: int | None
     may_use_pattern: bool
-    earlier: Secants | None  # what another solve has learnt, in the same units
+    earlier: "Secants | None"  # what another solve has learnt, in the same units
 
 
 class Curvature:
@@ -35,10 +39,16 @@ class Curvature:
         is_factorable: It is not known through products alone.
     """
 
+    is_known: bool
+    is_quasi_newton: bool
+    is_factorable: bool
+
     def __init__(self, model: Model, hessians: Hessians, secants: SecantOptions) -> None:
         self._model, self._hessians, self._options = model, hessians, secants
         self.is_known = hessians.source != "none"
-        self.is_quasi_newton = hessians.lacks_objective or np.count_nonzero(hessians.lacks_rows) > 0
+        self.is_quasi_newton = hessians.lacks_objective or (
+            hessians.lacks_rows is not False and bool(np.any(hessians.lacks_rows))
+        )
         self.is_factorable = hessians.source != "product"
         self._pattern: SparseMatrix | None = None
         # By purpose: seeking feasibility alone (True) is another function, with its own pairs.
@@ -54,14 +64,10 @@ class Curvature:
         """
         model, hessians, x = self._model, self._hessians, point.sample.x
         y, user_weight = model.user_factors(multipliers, weight)
-
-        def product(vector: Vector) -> Vector:
-            return model.scaled_slopes(hessians.product(x, y, user_weight, model.user_step(vector)))
-
         lower = None
         if hessians.source == "matrix":
             lower = self._scaled(hessians.matrix(x, y, user_weight))
-        matrix_free = product if hessians.source == "product" else None
+        matrix_free = None if self.is_factorable else partial(self._product, x, y, user_weight)
         if not self.is_quasi_newton:
             return Hessian(model.n, lower, product=matrix_free)
         rest = self._secant_hessian(point, multipliers, weight)
@@ -76,34 +82,45 @@ class Curvature:
         if self._pattern is None and hessians.source == "matrix":
             lower = hessians.declared_pattern
             self._scaled(lower or hessians.matrix(point.sample.x, np.ones(self._model.m), 1.0))
-        return self._pattern and self._pattern.with_values(np.zeros(self._pattern.values.size))
+        return self._pattern and self._pattern.zeroed()
 
     def forget(self) -> None:
         self._secants.clear()
 
-    def new_secants(self, kind: str | None = None) -> QuasiNewton:
+    def new_secants(self, kind: str | None = None) -> "QuasiNewton":
         """For a method that keeps pairs of its own."""
+        from eqtr._derivatives.quasi_newton import QuasiNewton
+
         return QuasiNewton(self._model.n, kind or self._options.kind, self._options.memory)
+
+    def _product(self, x: Vector, y: Vector, weight: float, vector: Vector) -> Vector:
+        step = self._model.user_step(vector)
+        return self._model.scaled_slopes(self._hessians.product(x, y, weight, step))
 
     def _scaled(self, lower: SparseMatrix) -> SparseMatrix:
         lower = self._model.scaled_hessian(lower)
         if not all_finite(lower.values):  # first-order steps can still leave such a point
             lower = lower.with_values(np.where(np.isfinite(lower.values), lower.values, 0.0))
-        self._pattern = lower
+        if not lower.same_pattern(self._pattern):
+            self._pattern = lower.zeroed()
         return lower
 
     @property
-    def learnt(self) -> Secants | None:
+    def learnt(self) -> "Secants | None":
         return self._secants[False][0] if False in self._secants else None
 
     def _usable_pattern(self) -> SparseMatrix | None:
         if self.is_known or not self._options.may_use_pattern or self._model.n <= SMALL:
             return None
+        from eqtr._derivatives.sparse_secants import SparseSecants
+
         pattern = self._hessians.structure_pattern()
         pattern = pattern and self._model.scaled_hessian(pattern)
         return pattern if pattern and SparseSecants.suits(pattern) else None
 
     def _secant_hessian(self, point: Point, multipliers: Vector, weight: float) -> Hessian:
+        from eqtr._derivatives.sparse_secants import SparseSecants
+
         purpose, pattern = weight == 0, self._secant_pattern
         if purpose not in self._secants:
             self._secants[purpose] = SparseSecants(pattern) if pattern else self.new_secants(), []
@@ -119,6 +136,6 @@ class Curvature:
         changes = [new - old for new, old in pairwise(slopes)]
         if steps and isinstance(secants, SparseSecants):
             secants.fit(steps, changes)
-        elif steps and isinstance(secants, QuasiNewton):
+        elif steps and not isinstance(secants, SparseSecants):
             secants.update(steps[0], changes[0])
         return secants.hessian()

@@ -1,11 +1,23 @@
+# Compiled: see docs/architecture.md.
 """The scaled problem in its free variables: all that a method sees of the user's."""
 
 import numpy as np
 
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.sample import Sample
+from eqtr._kernels.basics.bounds import centred_limits
+from eqtr._kernels.basics.patterns import restricted
 from eqtr._kernels.basics.sparse import SparseMatrix
-from eqtr._kernels.basics.vectors import max_norm
+from eqtr._kernels.basics.vectors import (
+    clipped,
+    equal,
+    filled,
+    max_norm,
+    product,
+    stepped,
+    taken,
+    times,
+)
 from eqtr._kernels.check.around import distance_outside
 from eqtr._model.scaling import Scaling
 from eqtr._types import Indices, Mask, Vector
@@ -14,7 +26,6 @@ from eqtr._types import Indices, Mask, Vector
 class Point:
     """Scaled values at one x. `gradient` and `jacobian` exist after `Model.differentiate`."""
 
-    __slots__ = ("constraints", "gradient", "jacobian", "objective", "sample", "x")
     gradient: Vector
     jacobian: SparseMatrix
 
@@ -32,13 +43,21 @@ class Model:
     Never change an x or multipliers after handing them over, nor any array of a `Point`.
     """
 
+    n: int
+    m: int
+    objective_scale: float
+    _signed_scale: float
+    _rows_scaled: bool
+    _multipliers_scaled: bool
+    _shifted: bool
+
     def __init__(self, evaluator: Evaluator, scaling: Scaling) -> None:
         self._evaluator, limits = evaluator, evaluator.limits
         self.scaling = scaling
         self.objective_scale, self.row_scale, self._units = scaling
         self._signed_scale = evaluator.sign * scaling.objective
-        self._rows_scaled = max_norm(scaling.rows - 1) > 0
-        self._multiplier_scale = scaling.rows / self._signed_scale
+        self._rows_scaled = not equal(scaling.rows, filled(evaluator.m, 1.0))
+        self._multiplier_scale = times(1 / self._signed_scale, scaling.rows)
         self._multipliers_scaled = self._rows_scaled or self._signed_scale != 1
 
         self._fixed = limits.lower
@@ -51,10 +70,10 @@ class Model:
         self.n, self.m = self.lower.size, evaluator.m
 
         self.equality, self.kept = limits.equality, limits.kept
-        self._target = np.where(self.equality, limits.constraint_lower, 0.0)
+        self._target, self.constraint_lower, self.constraint_upper = centred_limits(
+            limits.constraint_lower, limits.constraint_upper, scaling.rows
+        )
         self._shifted = max_norm(self._target) > 0
-        self.constraint_lower = (limits.constraint_lower - self._target) * scaling.rows
-        self.constraint_upper = (limits.constraint_upper - self._target) * scaling.rows
 
     def evaluate(self, x: Vector) -> Point | None:
         """f and c at an x within the bounds, or None where they are undefined."""
@@ -72,14 +91,14 @@ class Model:
         if self._rows_scaled or self._units is not None:
             jacobian = jacobian.scaled(self.row_scale, self._units)
         if self._signed_scale != 1:
-            gradient = self._signed_scale * gradient
+            gradient = times(self._signed_scale, gradient)
         point.gradient, point.jacobian = gradient, jacobian
         return True
 
     def violation(self, point: Point) -> Vector:
         """How far each constraint lies above (+) or below (-) its limits."""
         values = point.constraints
-        return values - np.minimum(np.maximum(values, self.constraint_lower), self.constraint_upper)
+        return stepped(values, -1.0, clipped(values, self.constraint_lower, self.constraint_upper))
 
     def violation_norm(self, point: Point) -> float:
         return distance_outside(point.constraints, self.constraint_lower, self.constraint_upper)
@@ -91,22 +110,23 @@ class Model:
         return point
 
     def user_multipliers(self, multipliers: Vector) -> Vector:
-        return multipliers * self._multiplier_scale if self._multipliers_scaled else multipliers
+        scaled = self._multipliers_scaled
+        return product(multipliers, self._multiplier_scale) if scaled else multipliers
 
     def scaled_multipliers(self, multipliers: Vector) -> Vector:
         return multipliers / self._multiplier_scale
 
     def user_factors(self, multipliers: Vector, weight: float) -> tuple[Vector, float]:
         """The factors of the user's c and f in this model's weight * f + y'c."""
-        y = multipliers * self.row_scale if self._rows_scaled else multipliers
+        y = product(multipliers, self.row_scale) if self._rows_scaled else multipliers
         return y, weight * self._signed_scale
 
     def scaled_bound_multipliers(self, multipliers: Vector) -> Vector:
-        return self._signed_scale * self.scaled_slopes(multipliers)
+        return times(self._signed_scale, self.scaled_slopes(multipliers))
 
     def scaled_slopes(self, slopes: Vector) -> Vector:
-        free = slopes if self._free is None else slopes[self._free]
-        return free if self._units is None else free * self._units
+        free = slopes if self._free is None else taken(slopes, self._free)
+        return free if self._units is None else product(free, self._units)
 
     def scaled_hessian(self, lower: SparseMatrix) -> SparseMatrix:
         free = lower if self._free is None else self._hessian_part.of(lower)
@@ -116,12 +136,12 @@ class Model:
         return self._spread(step, np.zeros(self._fixed.size))
 
     def from_user(self, x: Vector) -> Vector:
-        free = x if self._free is None else x[self._free]
+        free = x if self._free is None else taken(x, self._free)
         return free if self._units is None else free / self._units
 
     def _spread(self, vector: Vector, fixed: Vector) -> Vector:
         if self._units is not None:
-            vector = vector * self._units
+            vector = product(vector, self._units)
         if self._free is None:
             return vector
         whole = fixed.copy()
@@ -129,9 +149,11 @@ class Model:
         return whole
 
     def _point(self, x: Vector, sample: Sample) -> Point:
-        constraints = sample.constraints - self._target if self._shifted else sample.constraints
+        constraints = sample.constraints
+        if self._shifted:
+            constraints = stepped(constraints, -1.0, self._target)
         if self._rows_scaled:
-            constraints = constraints * self.row_scale
+            constraints = product(constraints, self.row_scale)
         return Point(x, self._signed_scale * sample.objective, constraints, sample)
 
 
@@ -141,19 +163,11 @@ class Restriction:
     def __init__(self, free: Mask, *, square: bool) -> None:
         self._free, self._square = free, square
         self._source: SparseMatrix | None = None
+        self._part: SparseMatrix | None = None
 
     def of(self, matrix: SparseMatrix) -> SparseMatrix:
-        if self._source is None or not self._source.same_pattern(matrix):
-            free = self._free
-            kept = free[matrix.indices]
-            if self._square:
-                kept &= np.repeat(free, np.diff(matrix.indptr))
-            self._kept = kept  # a mask takes an eighth of the room of indices
-            starts = np.searchsorted(kept.nonzero()[0], matrix.indptr)
-            if self._square:
-                starts = starts[np.append(free, True)]
-            columns = (np.cumsum(free) - 1)[matrix.indices[self._kept]]
-            self._part = SparseMatrix(int(free.sum()), starts, columns, np.zeros(columns.size))
-        # Holding the latest of each keeps no earlier values alive.
-        self._source, self._part = matrix, self._part.with_values(matrix.values[self._kept])
-        return self._part
+        like = self._part if matrix.same_pattern(self._source) else None
+        part = restricted(matrix, self._free, self._square, like)
+        if like is None:
+            self._source, self._part = matrix.zeroed(), part.zeroed()
+        return part

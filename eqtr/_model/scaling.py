@@ -1,14 +1,22 @@
+# Compiled: see docs/architecture.md.
 """The units in which a method works. Each scale is a power of two, so undoing it is exact."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from eqtr._functions.limits import Limits
 from eqtr._functions.sample import Sample
-from eqtr._kernels.basics.bounds import scale_into, scales_into
-from eqtr._kernels.check.around import share_near_one
-from eqtr._kernels.check.sizes import column_shares, row_terms
-from eqtr._model.sizes import Sizes, steepest_term
+from eqtr._kernels.basics.vectors import filled
+from eqtr._kernels.check.scales import (
+    odd_units,
+    scale_into,
+    scales_into,
+    share_near,
+    steepness_of_rows,
+)
+from eqtr._kernels.check.sizes import column_shares, steepest_term
+from eqtr._model.sizes import Sizes
 from eqtr._types import Vector
 
 # An estimated size is off by about a decade. So where most sizes are within this many decades of
@@ -28,13 +36,16 @@ class Scaling(NamedTuple):
 
 def has_plausible_units(sample: Sample, sizes: Sizes) -> bool:
     """Whether the sizes are alike, or the Jacobian is balanced as it stands."""
-    jacobian = sample.jacobian
-    maxima = jacobian.row_maxima(), column_shares(jacobian, np.ones(jacobian.rows))
-    if all(share_near_one(each, 10**BALANCED) > 0.5 for each in maxima):
+    jacobian, band = sample.jacobian, 10**BALANCED
+    balanced = share_near(jacobian.row_maxima(), 1, band) > 0.5
+    if balanced and share_near(column_shares(jacobian, filled(jacobian.rows, 1)), 1, band) > 0.5:
         return True
-    ranked = np.sort(sizes.variables[sizes.variables > 0])
-    middle = ranked[ranked.size // 2] ** 0.5 * ranked[(ranked.size - 1) // 2] ** 0.5
-    return 10**-ODD <= middle <= 10**ODD and share_near_one(ranked / middle, 10**PLAUSIBLE) >= 0.5
+    ranked = sizes.variables.copy()
+    ranked.sort()
+    first = ranked.searchsorted(0.0, "right")  # after the fixed ones
+    both_ends = ranked.size + int(first)
+    middle = ranked.item(both_ends // 2) ** 0.5 * ranked.item((both_ends - 1) // 2) ** 0.5
+    return 10**-ODD <= middle <= 10**ODD and share_near(ranked, middle, 10**PLAUSIBLE) >= 0.5
 
 
 def scaling_by_sizes(sizes: Sizes) -> Scaling:
@@ -46,29 +57,18 @@ def scaling_by_sizes(sizes: Sizes) -> Scaling:
     )
 
 
-def scaling_of_outliers(sample: Sample, sizes: Sizes, widths: Vector) -> Scaling:
+def scaling_of_outliers(sample: Sample, sizes: Sizes, limits: Limits) -> Scaling:
     """The user's units, but for the variables and functions that are far from them."""
-    free = sizes.variables > 0
-    variables, slopes = sizes.variables, abs(sample.gradient)
-    large, small = np.minimum(variables, abs(sample.x)) > 10 * 10**ODD, variables < 10**-ODD
-    if (small & free).any():  # a mere stand-in for zero has wide bounds and an ordinary slope
-        ordinary = max(steepest_term(sample.gradient, 1.0 * ~small), abs(sample.objective))
-        small &= (widths < 10**-ODD) | (slopes > 10**ODD * ordinary)
-    odd = (large | small) & free
-    units = np.where(odd, 1 / scales_into(variables, 1, 1), 1.0) * free
-    objective = max(steepest_term(sample.gradient, units), min(1.0, sizes.objective))
-    rows = row_terms(sample.jacobian, units)
-    if rows.min(initial=1.0) < FLATTEST:
-        # A row that is flat at the sample has its size from its curvature, and so grows with the
-        # square of its variables' units.
-        pattern = sample.jacobian.with_values(np.ones(sample.jacobian.values.size))
-        shares = np.clip(row_terms(pattern, variables / np.where(free, units, 1.0)), 1e-100, 1.0)
-        curved = sizes.rows > 2 * row_terms(sample.jacobian, variables)
-        rows = np.maximum(rows, np.minimum(1.0, sizes.rows / np.where(curved, shares**2, 1.0)))
+    variables, gradient = sizes.variables, sample.gradient
+    units, odd = odd_units(
+        sample.x, sample.objective, gradient, variables, limits.lower, limits.upper, 10**ODD
+    )
+    objective = max(steepest_term(gradient, units), min(1.0, sizes.objective))
+    rows = steepness_of_rows(sample.jacobian, units, variables, sizes.rows, FLATTEST)
     return Scaling(
         scale_into(objective, FLATTEST, STEEPEST),
         scales_into(rows, FLATTEST, STEEPEST),
-        units[free] if odd.any() else None,
+        units[units > 0] if odd else None,
     )
 
 

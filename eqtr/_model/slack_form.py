@@ -1,10 +1,14 @@
+# Compiled: see docs/architecture.md.
 """A model with a slack for each inequality: c(x) - s = 0, and bounds on (x, s)."""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.sparse import SparseMatrix
-from eqtr._kernels.basics.vectors import joined
+from eqtr._kernels.basics.vectors import clipped, joined, less_at, taken
 from eqtr._model.curvature import Curvature
 from eqtr._model.model import Model, Point
 from eqtr._types import Vector
@@ -13,6 +17,9 @@ from eqtr._types import Vector
 class SlackForm:
     """Extends a point's derivatives to the variables (x, s). Bounds stay out of the Jacobian."""
 
+    slacks: int
+    size: int
+
     def __init__(self, model: Model, curvature: Curvature) -> None:
         self._model, self._curvature = model, curvature
         self.rows = (~model.equality).nonzero()[0]
@@ -20,25 +27,23 @@ class SlackForm:
         self.size = model.n + self.slacks
         self.lower, self.upper = model.lower, model.upper
         if self.slacks:
-            self.lower = np.concatenate([model.lower, model.constraint_lower[self.rows]])
-            self.upper = np.concatenate([model.upper, model.constraint_upper[self.rows]])
+            self.lower = self.with_rows(model.lower, model.constraint_lower)
+            self.upper = self.with_rows(model.upper, model.constraint_upper)
         self._jacobian: SparseMatrix | None = None
         self._jacobian_source: SparseMatrix | None = None
+        self._hessian: SparseMatrix | None = None
         self._hessian_source: SparseMatrix | None = None
 
     def variables(self, point: Point) -> Vector:
         """(x, s), with each slack as near its constraint as its bounds allow."""
         if not self.slacks:
             return point.x
-        whole = np.concatenate([point.x, point.constraints[self.rows]])
-        return np.minimum(np.maximum(whole, self.lower), self.upper)
+        return clipped(self.with_rows(point.x, point.constraints), self.lower, self.upper)
 
     def residual(self, point: Point, variables: Vector) -> Vector:
         if not self.slacks:
             return point.constraints
-        residual = point.constraints.copy()
-        residual[self.rows] -= variables[self._model.n :]
-        return residual
+        return less_at(point.constraints, self.rows, variables)
 
     def pad(self, vector: Vector) -> Vector:
         return joined(vector, self._model.n, 0.0, self.slacks) if self.slacks else vector
@@ -47,34 +52,39 @@ class SlackForm:
         jacobian = point.jacobian
         if not self.slacks:
             return jacobian
-        known = self._jacobian_source is not None and self._jacobian_source.same_pattern(jacobian)
-        self._jacobian = jacobian.with_slacks(
-            self._model.equality, self._jacobian if known else None
-        )
-        self._jacobian_source = jacobian
-        return self._jacobian
+        like = self._jacobian if jacobian.same_pattern(self._jacobian_source) else None
+        extended = jacobian.with_slacks(self._model.equality, like)
+        if like is None:
+            self._jacobian_source, self._jacobian = jacobian.zeroed(), extended.zeroed()
+        return extended
 
     def hessian(self, point: Point, multipliers: Vector, weight: float = 1.0) -> Hessian:
         inner = self._curvature.hessian(point, multipliers, weight)
         if not self.slacks:
             return inner
-        n, product, basis = self._model.n, inner.product, inner.basis
+        product, basis = inner.product, inner.basis
         return Hessian(
             self.size,
             None if inner.lower is None else self._extended(inner.lower),
             None if inner.diagonal is None else self.pad(inner.diagonal),
             None if basis is None else np.hstack([basis, np.zeros((len(basis), self.slacks))]),
             inner.weights,
-            None if product is None else lambda vector: self.pad(product(vector[:n])),
+            None if product is None else partial(self._padded_product, product),
         )
 
     def hessian_pattern(self, point: Point) -> SparseMatrix | None:
         pattern = self._curvature.pattern(point)
         return self._extended(pattern) if pattern is not None and self.slacks else pattern
 
+    def with_rows(self, own: Vector, of_rows: Vector) -> Vector:
+        """A vector on (x, s), from one on x and one on all the rows."""
+        return joined(own, self._model.n, taken(of_rows, self.rows), self.slacks)
+
+    def _padded_product(self, product: Callable[[Vector], Vector], vector: Vector) -> Vector:
+        return self.pad(product(vector[: self._model.n]))
+
     def _extended(self, lower: SparseMatrix) -> SparseMatrix:
-        if self._hessian_source is None or not self._hessian_source.same_pattern(lower):
-            starts = np.concatenate([lower.indptr, np.full(self.slacks, lower.indices.size)])
-            self._hessian = SparseMatrix(self.size, starts, lower.indices, lower.values)
-            self._hessian_source = lower
+        if self._hessian is None or not lower.same_pattern(self._hessian_source):
+            self._hessian_source = pattern = lower.zeroed()
+            self._hessian = pattern.widened(self.size)
         return self._hessian.with_values(lower.values)

@@ -3,11 +3,12 @@
 import numpy as np
 
 from eqtr._derivatives.differences import Differences, Sampler
-from eqtr._derivatives.first_differences import Scheme
 from eqtr._derivatives.groups import hessian_groups
+from eqtr._derivatives.scheme import Scheme
 from eqtr._functions.function import ConstraintBlock, Objective
 from eqtr._functions.sample import Sample
-from eqtr._kernels.basics.sparse import SparseMatrix, from_entries
+from eqtr._kernels.basics.patterns import from_entries
+from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._problem import Problem
 from eqtr._types import EPSILON, Vector
 

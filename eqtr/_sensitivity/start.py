@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqtr._functions.callback import unwrapping_stop
 from eqtr._functions.probes import within_bounds
+from eqtr._functions.stopping import unwrapping_stop
 from eqtr._linalg.kkt import Algebra
 from eqtr._problem import Problem
 from eqtr._result import Result

@@ -9,21 +9,17 @@ from typing import Any, NamedTuple
 import casadi
 import numpy as np
 
-from eqtr._driver.solve import solve
+from eqtr._arguments import limits
+from eqtr._driver.restart import Restart
+from eqtr._driver.solve import solve_parts
+from eqtr._functions.parts import Parts, parts_of
 from eqtr._kernels.basics.vectors import all_finite, equal, max_norm
+from eqtr._options import parse_options
 from eqtr._problem import Problem
 from eqtr._result import Result, State, Status, unevaluated
 from eqtr._types import Vector
 from eqtr.casadi._functions import functions_of
 from eqtr.casadi._settings import Settings
-
-_TIMED = {
-    "objective": "nlp_f",
-    "constraints": "nlp_g",
-    "gradient": "nlp_grad_f",
-    "jacobian": "nlp_jac_g",
-    "hessian": "nlp_hess_l",
-}
 
 
 class Inputs(NamedTuple):
@@ -74,11 +70,11 @@ class Program:
         self._translation = settings.translation
         self._functions = functions_of(oracle, settings)
         keywords = self._functions.keywords()
-        self.clocks = {}
-        for ours, theirs in _TIMED.items():
-            if ours in keywords:
-                self.clocks[theirs] = Clock(keywords[ours])
-                keywords[ours] = self.clocks[theirs].call
+        self._clocks = {"nlp_hess_l": Clock(keywords["hessian"])} if "hessian" in keywords else {}
+        for clock in self._clocks.values():
+            keywords["hessian"] = clock.call
+        self._options = parse_options(self._translation.options)
+        self._parts: Parts | None = None  # of the last solve
         self._problem = Problem(
             x0=np.zeros(oracle.nnz_in(0)),
             constraint_lower=np.zeros(oracle.nnz_out(1)),
@@ -94,18 +90,30 @@ class Program:
         """It holds until the next call."""
         problem = self._problem
         problem.x0, self._functions.parameters = inputs.x0, inputs.p
-        problem.lower, problem.upper = inputs.lbx, inputs.ubx
-        problem.constraint_lower, problem.constraint_upper = inputs.lbg, inputs.ubg
+        problem.lower, problem.upper = limits("lbx", inputs.lbx, "ubx", inputs.ubx, None)
+        problem.constraint_lower, problem.constraint_upper = limits(
+            "lbg", inputs.lbg, "ubg", inputs.ubg, None
+        )
         return problem
+
+    def counts(self) -> dict[str, tuple[int, float]]:
+        """The calls and seconds of each function in the last solve, under CasADi's names."""
+        clocks: dict[str, Any] = dict(self._clocks)
+        if (parts := self._parts) is not None:
+            clocks.update(nlp_f=parts.objective.values, nlp_grad_f=parts.objective.derivative)
+            for block in parts.blocks:
+                clocks.update(nlp_g=block.values, nlp_jac_g=block.derivative)
+        return {name: (clock.calls, clock.seconds) for name, clock in clocks.items()}
 
     def solve(self, inputs: Inputs, watch: Callable[[State], bool] | None = None) -> Result:
         """`watch` sees the start and each iterate, and returns True to stop."""
-        for clock in self.clocks.values():
+        started, self._parts = perf_counter(), None
+        for clock in self._clocks.values():
             clock.reset()
         if not all_finite(inputs.x0):
             index = np.flatnonzero(~np.isfinite(inputs.x0))[0]
             return _unstarted(inputs, f"x0[{index}] is {inputs.x0[index]}; it must be finite.")
-        problem, options = self.problem(inputs), self._translation.options
+        problem = self.problem(inputs)
         if watch is not None:
             first = self._first_state(problem, inputs)
             if watch(first):
@@ -114,8 +122,8 @@ class Program:
         goes_on = guess is not None and self._goes_on(inputs)
         if goes_on:
             problem.x0 = self._origin
-        start = self._start(inputs, guess, keep_sizes=goes_on)
-        self._latest = solve(problem, start=start, callback=watch, **options)
+        start, self._parts = self._start(inputs, guess, keep_sizes=goes_on), parts_of(problem)
+        self._latest = solve_parts(problem, self._parts, self._options, start, watch, started)
         if not goes_on:
             self._origin, self._magnitude = inputs.x0, max_norm(self._latest.x)
         failure = getattr(self._functions, "failure", "")
@@ -126,8 +134,9 @@ class Program:
     def confirm(self, inputs: Inputs) -> Result:
         """Solve, quietly, from what is said to be a solution with its multipliers."""
         start = self._start(inputs, (inputs.lam_g0, inputs.lam_x0), keep_sizes=False)
-        options: dict[str, Any] = {**self._translation.options, "verbose": 0}
-        return solve(self.problem(inputs), start=start, **options)
+        problem = self.problem(inputs)
+        options = parse_options({**self._translation.options, "verbose": 0})
+        return solve_parts(problem, parts_of(problem), options, start, None, perf_counter())
 
     def _multipliers(self, inputs: Inputs) -> tuple[Vector, Vector] | None:
         """For a warm start: those given, or else those of the last answer if that is the start."""
@@ -147,14 +156,13 @@ class Program:
 
     def _start(
         self, inputs: Inputs, guess: tuple[Vector, Vector] | None, *, keep_sizes: bool
-    ) -> Result:
-        """It always hands on the symbolic analyses. Of unknown optimality, it is a cold start."""
-        changes: dict[str, Any] = {"x": inputs.x0, "optimality": math.nan}
-        if guess is not None:
-            changes.update(multipliers=guess[0], bound_multipliers=guess[1], optimality=0.0)
-        if not keep_sizes:
-            changes.update(_sizes=None, _lessons=None)
-        return replace(self._latest or _unstarted(inputs, ""), **changes)
+    ) -> Restart:
+        """It always hands on the symbolic analyses."""
+        latest, (y, z) = self._latest, guess or (None, None)
+        if latest is None:
+            return Restart(inputs.x0, y, z)
+        learnt = (latest._sizes, latest._lessons) if keep_sizes else ()
+        return Restart(inputs.x0, y, z, latest._analyses, *learnt)
 
     def _first_state(self, problem: Problem, inputs: Inputs) -> Result:
         x = np.clip(inputs.x0, inputs.lbx, inputs.ubx)

@@ -190,8 +190,9 @@ class Runner:
         self, inputs: Inputs, result: Result, lam_p: Vector, started: tuple[float, float]
     ) -> Run:
         processor, wall = process_time() - started[1], perf_counter() - started[0]
-        clocks = self._used.clocks | self._clocks
-        counts = {name: (clock.calls, clock.seconds) for name, clock in clocks.items()}
+        counts = self._used.counts()
+        for name, clock in self._clocks.items():
+            counts[name] = clock.calls, clock.seconds
         counts["total"] = 1, wall
         self.latest = Run(inputs, _outputs(result, lam_p), result, counts, processor / wall)
         return self.latest

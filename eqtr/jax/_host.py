@@ -6,15 +6,14 @@ number of solves may come between the two, in a batch or a loop.
 
 import logging
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from eqtr._driver.restart import Restart
 from eqtr._driver.solve import solve
 from eqtr._linalg.kkt import Algebra
 from eqtr._problem import Names, Problem
-from eqtr._result import Result
 from eqtr._sensitivity.derivative import Derivative
 from eqtr._sensitivity.findings import explain, findings
 from eqtr._sensitivity.start import Solution, differentiate, solution_of
@@ -36,7 +35,7 @@ class Host:
         self.sign = -1.0 if keywords.get("maximize") else 1.0
         self.state_size = 3 * program.n + program.m + 2
         self.failure: Exception = RuntimeError("The solve failed.")  # the latest
-        self._earlier: Result | None = None
+        self._analyses: tuple[Any, ...] = ()  # of the last solve
         self._algebra, self._logged = Algebra(), ""
 
     def problem(self, setting: Vector, data: Any) -> Problem:
@@ -55,12 +54,11 @@ class Host:
     def solve(self, setting: Vector, data: Any) -> Vector:
         """The state. A solve without success raises a RuntimeError, which has its `result`."""
         problem, options = self.problem(setting, data), self._options
-        if self._earlier is not None and options.get("start") is None:
+        if options.get("start") is None:
             # Only the analysis is handed on, so that no answer depends on the calls before it.
-            cold = replace(self._earlier, x=problem.x0, optimality=np.nan)
-            options = {**options, "start": cold}
+            options = {**options, "start": Restart(problem.x0, analyses=self._analyses)}
         result = solve(problem, **options)
-        self._earlier = replace(result, _sizes=None, _lessons=None)
+        self._analyses = result._analyses
         if not result.success:
             failure = RuntimeError(f"The solve ended as {result.status}. {result.message}")
             failure.result = result  # type: ignore[attr-defined]
@@ -104,8 +102,8 @@ class Host:
             return None
         n, state = self.program.n, state.copy()
         solution = Solution(state[:n], state[n : -n - 2], state[-n - 2 : -2], state[-2])
-        if self._earlier is not None and not self._algebra.analyses:
-            self._algebra.analyses = list(self._earlier._analyses)
+        if not self._algebra.analyses:
+            self._algebra.analyses = list(self._analyses)
         try:
             derivative = differentiate(self.problem(setting, data), solution, self._algebra)
         except ValueError as failure:

@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from eqtr._arguments import check_indices, sparsity_structure
 from eqtr._linalg.curvature import scattered
 from eqtr._problem import Problem
+from eqtr._structure import check_indices, sparsity_structure
 from eqtr._types import Vector
 from eqtr.jax._sparsity import Derivative
 from eqtr.jax._tracing import Array, Data, Traced

@@ -8,7 +8,7 @@ from planted import planted
 
 import eqtr
 from eqtr._derivatives.sparse_secants import SparseSecants
-from eqtr._kernels.basics.sparse import from_entries
+from eqtr._kernels.basics.patterns import from_entries
 
 
 @pytest.mark.parametrize("dense_rows", [0, 2])

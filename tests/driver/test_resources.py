@@ -23,7 +23,7 @@ def test_a_signal_stops_a_factorisation_before_its_end():
 import signal
 import numpy as np
 from eqtr._kernels.ldl.ldl import LDL
-from eqtr._kernels.basics.sparse import from_entries
+from eqtr._kernels.basics.patterns import from_entries
 from eqtr._linalg.analysis import analyze
 
 n = 1500

@@ -97,7 +97,7 @@ def test_an_attempt_that_gains_for_ever_does_not_keep_the_others_waiting(monkeyp
             point = task.model.evaluate(0.999 * point.x)
 
     monkeypatch.setattr(
-        driver, "plans", lambda *given: [Plan("crawl", crawl, turn=15), *plans(*given)]
+        driver, "plans", lambda *given: iter([Plan("crawl", crawl, turn=15), *plans(*given)])
     )
     result = eqtr.solve(build(lambda a: (a * a,), [5.0]))
     assert result.status == "optimal"

@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import null_space
 
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.sparse import from_entries
+from eqtr._kernels.basics.patterns import from_entries
 from eqtr._linalg.convexify import Convexifier
 from eqtr._linalg.kkt import Algebra, Inertia
 

@@ -18,9 +18,9 @@ def run(program, *arguments):
 DISSECTION = """
 import os, signal, sys, threading
 import numpy as np
-from eqtr._kernels.basics.sparse import from_entries
+from eqtr._kernels.basics.patterns import from_entries
 from eqtr._kernels.ldl.graph import Graph
-from eqtr._kernels.ldl.ordering import through_cholmod
+from eqtr._kernels.ldl.dissection import through_cholmod
 
 def caught():
     with open("/proc/self/status") as status:
@@ -54,7 +54,7 @@ def test_nested_dissection_leaves_signals_to_their_handlers(name):
 SHORT_OF_MEMORY = """
 import resource, sys
 import numpy as np
-from eqtr._kernels.basics.sparse import from_entries
+from eqtr._kernels.basics.patterns import from_entries
 from eqtr._kernels.qr.qr import lower_factor
 
 rows, columns = np.indices((200, 300)).reshape(2, -1)

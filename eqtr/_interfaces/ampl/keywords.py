@@ -41,7 +41,7 @@ def keyword_list() -> str:
     for name, option in OPTIONS.items():
         default = 1 if name == "verbose" else option.default
         shown = "" if default is None else f" [{default}]"
-        methods = [method for method in option.metadata["methods"] if method != "auto"]
+        methods = [method for method in option.methods if method != "auto"]
         only = f" (only {', '.join(methods)})" if methods else ""
-        lines.append(f"{name:<21} {option.metadata['summary']}{only}{shown}")
+        lines.append(f"{name:<21} {option.summary}{only}{shown}")
     return "\n".join(lines)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from eqtr._driver.restart import Restart
 from eqtr._driver.solve import solve
 from eqtr._interfaces.ampl.files import plain_text
 from eqtr._interfaces.ampl.reader import Model
@@ -12,8 +13,7 @@ from eqtr._interfaces.ampl.suffixes import given_bound_multipliers
 from eqtr._interfaces.ipopt.options import Translation
 from eqtr._options import Options
 from eqtr._problem import Problem
-from eqtr._result import Result, State, Status, unevaluated
-from eqtr._types import Vector
+from eqtr._result import Result, Status, unevaluated
 
 
 def adjusted_problem(model: Model, translation: Translation) -> Problem:
@@ -44,25 +44,19 @@ def solve_model(model: Model, translation: Translation) -> Result:
     return result
 
 
-def _start(model: Model, warm: bool | None) -> State:
-    """`solve` takes the multipliers of a state only if its optimality is finite."""
+def _start(model: Model, warm: bool | None) -> Restart:
     problem, bound_multipliers = model.problem, given_bound_multipliers(model.suffixes)
     multipliers = problem.multipliers0
-    cold = warm is False or (bound_multipliers is None and (not warm or multipliers is None))
-    start = _at_start(problem, multipliers, bound_multipliers)
-    return start if cold else replace(start, optimality=0.0)
-
-
-def _unsolved(problem: Problem, conflict: str, method: str) -> Result:
-    message, start = f"{conflict[0].upper()}{conflict[1:]}", _at_start(problem, None, None)
-    return replace(start, method=method, status=Status.INFEASIBLE, message=message)
-
-
-def _at_start(
-    problem: Problem, multipliers: Vector | None, bound_multipliers: Vector | None
-) -> Result:
-    return unevaluated(
+    if warm is False or (bound_multipliers is None and (not warm or multipliers is None)):
+        return Restart(problem.x0)
+    return Restart(
         problem.x0,
         np.zeros(problem.constraint_lower.size) if multipliers is None else multipliers,
         np.zeros(problem.x0.size) if bound_multipliers is None else bound_multipliers,
     )
+
+
+def _unsolved(problem: Problem, conflict: str, method: str) -> Result:
+    zeros = np.zeros(problem.constraint_lower.size), np.zeros(problem.x0.size)
+    start = unevaluated(problem.x0, *zeros, f"{conflict[0].upper()}{conflict[1:]}")
+    return replace(start, method=method, status=Status.INFEASIBLE)

@@ -134,7 +134,7 @@ def _typed(value: Any) -> Any:
 
 def _checked(name: str, value: Any) -> Any:
     if name in OPTIONS:
-        return OPTIONS[name].metadata["check"](name, _typed(value))
+        return OPTIONS[name].check(name, _typed(value))
     if name not in TRANSLATED or name in ("option_file_name", "sb"):
         return value
     if name in _CHOICES:
@@ -151,7 +151,7 @@ def _checked(name: str, value: Any) -> Any:
             raise ValueError(f"{name} must be a number, not {value!r}.")
         return value
     is_positive = name in (*_TIME_LIMITS, *_CAPS, *_ACCEPTABLE_CAPS, "mu_init")
-    return OPTIONS["max_time" if is_positive else "maxiter"].metadata["check"](name, value)
+    return OPTIONS["max_time" if is_positive else "maxiter"].check(name, value)
 
 
 def _translate(name: str, value: Any, settings: Mapping[str, Any]) -> dict[str, Any] | None:
@@ -181,7 +181,7 @@ def _translate(name: str, value: Any, settings: Mapping[str, Any]) -> dict[str, 
 
 
 def _is_taken(option: str, settings: Mapping[str, Any]) -> bool:
-    methods = OPTIONS[option].metadata["methods"]
+    methods = OPTIONS[option].methods
     return not methods or settings.get("method", Options.method) in methods
 
 

@@ -11,7 +11,7 @@ from scipy.optimize import HessianUpdateStrategy, LinearConstraint, NonlinearCon
 from scipy.sparse import csr_array, issparse
 
 from eqtr._arguments import limits, real_array
-from eqtr._derivatives.first_differences import Scheme
+from eqtr._derivatives.scheme import Scheme
 from eqtr._functions.callback import same_point
 from eqtr._functions.function import ConstraintBlock
 from eqtr._functions.matrices import MatrixReader
@@ -201,7 +201,7 @@ def _linear_block(name: str, given: Any, width: int) -> ConstraintBlock:
     if len(given.shape) != 2 or given.shape[1] != width:
         raise ValueError(f"{name}.A has shape {given.shape}, but there are {width} variables.")
     matrix = MatrixReader(f"{name}.A", given.shape)(given)
-    structure = (matrix.row_indices(), matrix.indices)
+    structure = matrix.structure()
     for entry in np.flatnonzero(~np.isfinite(matrix.values))[:1]:
         row, column = structure[0][entry], structure[1][entry]
         raise ValueError(f"{name}.A[{row}, {column}] is {matrix.values[entry]}; it must be finite.")
@@ -228,7 +228,7 @@ def _nonlinear_block(
         if issparse(pattern):
             # A stored zero counts: patterns are often a Jacobian at a point where it vanishes.
             matrix = MatrixReader(label, pattern.shape)(pattern)
-            structure = (matrix.row_indices(), matrix.indices)
+            structure = matrix.structure()
         else:
             structure = np.divmod(np.flatnonzero(pattern), width)
     names = (f"{name}.fun", f"{name}.jac")

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from eqtr._driver.restart import restart_from
 from eqtr._driver.solve import solve_parts
 from eqtr._interfaces.scipy.functions import with_keywords
 from eqtr._interfaces.scipy.options import Settings, read_settings
@@ -65,7 +66,7 @@ def minimize(
         given.problem,
         given.parts,
         parse_options(given.keywords),
-        settings.start,
+        None if settings.start is None else restart_from(settings.start),
         watcher if watched else None,
         perf_counter(),
     )

@@ -7,8 +7,7 @@ from scipy.optimize import OptimizeResult
 from scipy.sparse import csr_array, eye
 
 from eqtr._interfaces.scipy.problem import SciPyProblem
-from eqtr._kernels.basics.sparse import SparseMatrix
-from eqtr._linalg.analysis import empty_matrix
+from eqtr._kernels.basics.sparse import SparseMatrix, empty_matrix
 from eqtr._result import Record, Result, State
 from eqtr._types import Vector
 

@@ -1,19 +1,19 @@
 """The vector work of one barrier iteration, fused into single passes over the bounds."""
 
-import numpy as np
-
 from libc.math cimport INFINITY, fabs, log
 from libc.string cimport memcpy
 
-from eqtr._kernels.basics.common cimport index_t, require_length
-from eqtr._kernels.basics.span cimport borrow, entries, entries_or_null, places
+from eqtr._kernels.basics.common cimport index_t
+from eqtr._kernels.basics.span cimport (
+    Arena, borrow, empty, empty_wide, entries, entries_or_null, places, zeros,
+)
 
 cdef double DAMPING = 1e-5  # a linear term that keeps a one-sided barrier bounded below
 cdef double DUAL_SPREAD = 1e10  # how far a bound's multiplier may stray from barrier / gap
 cdef double CENTRAL = 10  # a gap * dual within this factor of the weight needs no centring
 
 
-cpdef inline double longer(double length) noexcept:
+cpdef double longer(double length) noexcept:
     """What a centring correction aims at."""
     return min(1.0, 1.5 * length + 0.2)
 
@@ -25,29 +25,57 @@ cdef class Box:
     of Byrd, Gilbert and Nocedal, so that a gap far below its bound's rounding keeps its digits.
     """
 
-    def __init__(self, const double[::1] lower, const double[::1] upper):
+    def __init__(self, lower, upper):
         cdef index_t j, k = 0
         cdef double side, limit
-        require_length(upper.shape[0], lower.shape[0])
-        self.lower, self.upper, self.size, self.count = lower, upper, lower.shape[0], 0
+        self.size, self.count, self.arena = borrow(lower).size, 0, Arena()
+        self.lower, self.upper = entries(lower, self.size), entries(upper, self.size)
+        self.arena.arrays += [lower, upper]
         for j in range(self.size):
-            self.count += (lower[j] > -INFINITY) + (upper[j] < INFINITY)
-        self.variable = self.index = np.empty(self.count, np.intp)
-        self.side = self.sign = np.empty(self.count)
-        self.limit = self.bound = np.empty(self.count)
-        self.damping = np.empty(self.count)
+            self.count += (self.lower[j] > -INFINITY) + (self.upper[j] < INFINITY)
+        self.index = empty_wide(self.count)
+        self.sign, self.bound = empty(self.count), empty(self.count)
+        self.variable = <index_t *>self.arena.keep(self.index)
+        self.side, self.limit = places(self.sign, self.count), places(self.bound, self.count)
+        self.damping = self.arena.reals(self.count)
         for j in range(self.size):
             for side in (1.0, -1.0):
-                limit = lower[j] if side > 0 else upper[j]
+                limit = self.lower[j] if side > 0 else self.upper[j]
                 if side * limit > -INFINITY:
                     self.variable[k], self.side[k], self.limit[k] = j, side, limit
-                    self.damping[k] = DAMPING if upper[j] - lower[j] == INFINITY else 0
+                    self.damping[k] = DAMPING if self.upper[j] - self.lower[j] == INFINITY else 0
                     k += 1
 
-    def gaps(self, x):
-        return self.sign * (x[self.index] - self.bound)
+    def gaps(self, variables, double least=-INFINITY):
+        cdef const double *x = entries(variables, self.size)
+        cdef index_t k
+        result = empty(self.count)
+        cdef double *out = places(result, self.count)
+        for k in range(self.count):
+            out[k] = max(self.side[k] * (x[self.variable[k]] - self.limit[k]), least)
+        return result
 
-    def value(self, gaps):
+    def pressures(self, duals):
+        """The duals as one signed multiplier for each variable: positive at an upper bound."""
+        cdef const double *dual = entries(duals, self.count)
+        cdef index_t k
+        result = zeros(self.size)
+        cdef double *out = places(result, self.size)
+        for k in range(self.count):
+            out[self.variable[k]] -= self.side[k] * dual[k]
+        return result
+
+    def duals(self, pressures):
+        """The reverse."""
+        cdef const double *pressure = entries(pressures, self.size)
+        cdef index_t k
+        result = empty(self.count)
+        cdef double *out = places(result, self.count)
+        for k in range(self.count):
+            out[k] = max(-self.side[k] * pressure[self.variable[k]], 0.0)
+        return result
+
+    cpdef double value(self, gaps) except? -1:
         """The barrier term of (1.8), without its weight."""
         cdef const double *gap = entries(gaps, self.count)
         cdef index_t k
@@ -61,7 +89,7 @@ cdef class Box:
                 product = 1
         return total - log(product)
 
-    def gradient(self, gradient, gaps, double barrier, excess=None):
+    cpdef gradient(self, gradient, gaps, double barrier, excess=None):
         """The gradient of the barrier function, from the objective's.
 
         With `excess`, each product gap * dual aims that much below the barrier weight.
@@ -70,7 +98,7 @@ cdef class Box:
         cdef const double *below = entries_or_null(excess, self.count)
         cdef index_t k
         cdef double aim
-        result = np.empty(self.size)
+        result = empty(self.size)
         cdef double *out = places(result, self.size)
         memcpy(out, entries(gradient, self.size), self.size * sizeof(double))
         for k in range(self.count):
@@ -78,18 +106,18 @@ cdef class Box:
             out[self.variable[k]] += self.side[k] * (barrier * self.damping[k] - aim / gap[k])
         return result
 
-    def curvature(self, gaps, duals):
+    cpdef curvature(self, gaps, duals):
         """The diagonal that the bounds add to the Hessian, (1.27)."""
         cdef const double *gap = entries(gaps, self.count)
         cdef const double *dual = entries(duals, self.count)
         cdef index_t k
-        result = np.zeros(self.size)
+        result = zeros(self.size)
         cdef double *out = places(result, self.size)
         for k in range(self.count):
             out[self.variable[k]] += dual[k] / gap[k]
         return result
 
-    def longest_step(self, gaps, step, double fraction):
+    cpdef double longest_step(self, gaps, step, double fraction) except? -1:
         """The largest multiple of the step, up to one, that uses at most `fraction` of any gap."""
         cdef const double *gap = entries(gaps, self.count)
         cdef const double *move = entries(step, self.size)
@@ -101,7 +129,7 @@ cdef class Box:
                 length = fraction * gap[k] / closing
         return length
 
-    def survey(self, variables, gaps, gradient, step, double barrier, double fraction):
+    cpdef tuple survey(self, variables, gaps, gradient, step, double barrier, double fraction):
         """A step's longest multiple, the barrier function's slope, its size and relative size."""
         cdef const double *x = entries(variables, self.size)
         cdef const double *rise = entries(gradient, self.size)
@@ -121,13 +149,13 @@ cdef class Box:
                 relative = fabs(move[j]) / (1 + fabs(x[j]))
         return length, slope, size, relative
 
-    def advance(self, variables, gaps, step, double length):
+    cpdef tuple advance(self, variables, gaps, step, double length):
         """The point x + length * step, never outside the bounds, and its gaps."""
         cdef const double *x = entries(variables, self.size)
         cdef const double *move = entries(step, self.size)
         cdef const double *gap = entries(gaps, self.count)
         cdef index_t j, k
-        point, new_gaps = np.empty(self.size), np.empty(self.count)
+        point, new_gaps = empty(self.size), empty(self.count)
         cdef double *moved = places(point, self.size)
         cdef double *left = places(new_gaps, self.count)
         for j in range(self.size):
@@ -143,7 +171,7 @@ cdef class Box:
                 left[k] = max(self.side[k] * (moved[self.variable[k]] - self.limit[k]), 1e-100)
         return point, new_gaps
 
-    def reset_slacks(self, variables, gaps, values, shares):
+    cpdef reset_slacks(self, variables, gaps, values, shares):
         """Step 5 of Algorithm I, in place: the last variables take `values`.
 
         Each does so only if that leaves it more than its share of the room that it has.
@@ -168,14 +196,14 @@ cdef class Box:
                 if room > 1e-13 * fabs(x[j]):
                     gap[k] = room
 
-    def advance_duals(self, gaps, duals, step, new_gaps, double barrier, double fraction,
-                      excess=None):
+    cpdef advance_duals(self, gaps, duals, step, new_gaps, double barrier, double fraction,
+                        excess=None):
         """Newton's update of the bound multipliers, (1.24), cut short to keep them positive."""
         cdef const double *dual = entries(duals, self.count)
         cdef const double *left = entries(new_gaps, self.count)
         cdef index_t k
         cdef double central
-        result = np.empty(self.count)
+        result = empty(self.count)
         cdef double *out = places(result, self.count)
         cdef double length = dual_step(self, gaps, dual, step, barrier, fraction, excess, out)
         for k in range(self.count):
@@ -195,7 +223,7 @@ cdef class Box:
         cdef const double *move = entries(step, self.size)
         cdef index_t k
         cdef double before = 0, after = 0, opening, length = self.longest_step(gaps, step, 1.0)
-        excess = np.empty(self.count)
+        excess = empty(self.count)
         cdef double *out = places(excess, self.count)
         cdef double dual_length = dual_step(self, gaps, dual, step, 0, 1, None, out)
         for k in range(self.count):
@@ -216,7 +244,7 @@ cdef class Box:
         cdef const double *below = entries_or_null(excess, self.count)
         cdef index_t k
         cdef double product, wanted
-        result = np.empty(self.count)
+        result = empty(self.count)
         cdef double *out = places(result, self.count)
         cdef double dual_length = longer(dual_step(self, gaps, dual, step, barrier, 1, excess, out))
         length = longer(length)
@@ -227,7 +255,7 @@ cdef class Box:
             out[k] = min(product - wanted, barrier * CENTRAL) + (below[k] if below else 0)
         return result
 
-    def errors(self, lagrangian_gradient, gaps, duals, lengths=None):
+    cpdef tuple errors(self, lagrangian_gradient, gaps, duals, lengths=None):
         """The stationarity error; the least, largest and mean gap * dual; the sum of the duals.
 
         The first variables' errors are multiplied by their `lengths`, where those are above one.

@@ -1,11 +1,9 @@
 """Equalities that give way to their multipliers, as narrow ranges under a barrier would."""
 
-import numpy as np
-
 from libc.math cimport fabs
 
 from eqtr._kernels.basics.common cimport index_t
-from eqtr._kernels.basics.span cimport borrow, entries, places
+from eqtr._kernels.basics.span cimport borrow, empty, entries, places
 
 
 def give_way(widths, double barrier, multipliers, residual):
@@ -17,7 +15,7 @@ def give_way(widths, double barrier, multipliers, residual):
     cdef const double *width = entries(widths, rows)
     cdef const double *y = entries(multipliers, rows)
     cdef const double *off = entries(residual, rows)
-    softness, needed = np.empty(rows), np.empty(rows)
+    softness, needed = empty(rows), empty(rows)
     cdef double *soft = places(softness, rows)
     cdef double *need = places(needed, rows)
     for i in range(rows):

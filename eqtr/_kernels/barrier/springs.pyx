@@ -1,10 +1,10 @@
 """The vector work of an active-set step, in which a stiff spring holds each active bound."""
 
-import numpy as np
+from libc.string cimport memcpy, memset
 
 from eqtr._kernels.barrier.box cimport Box
-from eqtr._kernels.basics.common cimport index_t, require_length
-from eqtr._kernels.basics.span cimport entries, places
+from eqtr._kernels.basics.common cimport index_t
+from eqtr._kernels.basics.span cimport borrow, empty, empty_mask, entries, flags, places, zeros
 
 STIFFNESS = 1e12
 cdef double stiffness = STIFFNESS
@@ -26,16 +26,18 @@ cdef class Springs:
     cdef const double *lower
     cdef const double *upper
     cdef const double *dual
-    cdef unsigned char[::1] held, flips
+    cdef unsigned char *held
+    cdef unsigned char *flips
 
     def __init__(self, Box box not None, lower, upper, variables, duals, active):
         self.box, self.arrays = box, (lower, upper, variables, duals)
         self.lower, self.upper = entries(lower, box.size), entries(upper, box.size)
         self.x, self.dual = entries(variables, box.size), entries(duals, box.count)
-        self.held = self.active = active.copy()
-        self.flips = self.wrong = np.zeros(box.count, bool)
-        self.duals = np.zeros(box.count)
-        require_length(self.held.shape[0], box.count)
+        self.active, self.wrong = empty_mask(box.count), empty_mask(box.count)
+        self.held, self.flips = flags(self.active, box.count), flags(self.wrong, box.count)
+        memcpy(self.held, flags(active, box.count), box.count)
+        memset(self.flips, 0, box.count)
+        self.duals = zeros(box.count)
 
     cdef inline double bound(self, index_t k) noexcept:
         return (self.lower if self.box.side[k] > 0 else self.upper)[self.box.variable[k]]
@@ -50,7 +52,7 @@ cdef class Springs:
         """
         cdef index_t j, k, size = self.box.size
         cdef const double *slope = entries(gradient, size)
-        diagonal, top = np.empty(size), np.empty(size)
+        diagonal, top = empty(size), empty(size)
         cdef double *stiff = places(diagonal, size)
         cdef double *force = places(top, size)
         for j in range(size):
@@ -90,11 +92,11 @@ cdef class Springs:
         """The step's end, within the bounds and on the active ones; and which variables are."""
         cdef index_t j, k, size = self.box.size
         cdef const double *move = entries(step, size)
-        point, held = np.empty(size), np.zeros(size, bool)
+        point, held = empty(size), empty_mask(size)
         cdef double *out = places(point, size)
-        cdef unsigned char[::1] on_bound = held
+        cdef unsigned char *on_bound = flags(held, size)
         for j in range(size):
-            out[j] = self.x[j] + move[j]
+            out[j], on_bound[j] = self.x[j] + move[j], False
             if out[j] < self.lower[j] or out[j] > self.upper[j]:
                 out[j] = self.lower[j] if out[j] < self.lower[j] else self.upper[j]
         for k in range(self.box.count):
@@ -102,3 +104,20 @@ cdef class Springs:
                 j = self.box.variable[k]
                 out[j], on_bound[j] = self.bound(k), True
         return point, held
+
+
+def closing_bounds(gaps, duals, earlier_gaps):
+    """Those that a barrier's iterate presses on, and how many they are.
+
+    A bound with a zero multiplier shows itself by a gap that keeps shrinking.
+    """
+    cdef index_t k, found = 0, count = borrow(gaps).size
+    cdef const double *gap = entries(gaps, count)
+    cdef const double *dual = entries(duals, count)
+    cdef const double *earlier = entries(earlier_gaps, count)
+    active = empty_mask(count)
+    cdef unsigned char *out = flags(active, count)
+    for k in range(count):
+        out[k] = dual[k] > 100 * gap[k] or gap[k] < min(0.7 * earlier[k], 3e-3)
+        found += out[k]
+    return active, found

@@ -1,33 +1,79 @@
 """Single passes over limits and indices. On a small problem NumPy's would outlast the solve."""
 
-import numpy as np
+from libc.math cimport INFINITY, fabs, isfinite
 
-from libc.math cimport INFINITY, fabs, frexp, isfinite, ldexp
-
-from eqtr._kernels.basics.common cimport index_t, require_length
-
-
-def first_outside(const index_t[::1] indices, index_t end):
-    """The place of the first index that is not in range(end), or -1."""
-    cdef index_t k
-    for k in range(indices.shape[0]):
-        if not 0 <= indices[k] < end:
-            return k
-    return -1
+from eqtr._kernels.basics.common cimport index_t
+from eqtr._kernels.basics.span cimport (
+    borrow, empty, empty_mask, entries, flags, places, wide_entries,
+)
 
 
-def first_conflict(double[::1] lower, double[::1] upper, double no_limit):
+def extent(indices):
+    """The least index, if it is negative; and the largest, or -1."""
+    cdef index_t k, least = 0, largest = -1, count = len(indices)
+    cdef const index_t *index = wide_entries(indices, count)
+    for k in range(count):
+        least, largest = min(least, index[k]), max(largest, index[k])
+    return least, largest
+
+
+def first_conflict(lowers, uppers, double no_limit):
     """Make limits beyond `no_limit` infinite. Returns the first impossible pair, or -1."""
-    cdef index_t j
-    require_length(upper.shape[0], lower.shape[0])
-    for j in range(lower.shape[0]):
+    cdef index_t j, size = borrow(lowers).size
+    cdef double *lower = places(lowers, size)
+    cdef double *upper = places(uppers, size)
+    for j in range(size):
         if not (lower[j] <= upper[j] and lower[j] < INFINITY and upper[j] > -INFINITY):
             return j
-        if lower[j] <= -no_limit:
+        if -INFINITY < lower[j] <= -no_limit:
             lower[j] = -INFINITY
-        if upper[j] >= no_limit:
+        if INFINITY > upper[j] >= no_limit:
             upper[j] = INFINITY
     return -1
+
+
+def classify(lowers, uppers):
+    """Which limits are equal, which are apart, and how many are apart, and finite as well."""
+    cdef index_t j, open_count = 0, limited = 0, size = borrow(lowers).size
+    cdef const double *lower = entries(lowers, size)
+    cdef const double *upper = entries(uppers, size)
+    equal, apart = empty_mask(size), empty_mask(size)
+    cdef unsigned char *is_equal = flags(equal, size)
+    cdef unsigned char *is_apart = flags(apart, size)
+    for j in range(size):
+        is_equal[j], is_apart[j] = lower[j] == upper[j], lower[j] < upper[j]
+        open_count += is_apart[j]
+        limited += is_apart[j] and (lower[j] > -INFINITY or upper[j] < INFINITY)
+    return equal, apart, open_count, limited
+
+
+def violations(values, lowers, uppers):
+    """How far each value is outside its nearer limit; negative inside."""
+    cdef index_t j, size = borrow(values).size
+    cdef const double *value = entries(values, size)
+    cdef const double *lower = entries(lowers, size)
+    cdef const double *upper = entries(uppers, size)
+    result = empty(size)
+    cdef double *out = places(result, size)
+    for j in range(size):
+        out[j] = max(lower[j] - value[j], value[j] - upper[j])
+    return result
+
+
+def centred_limits(lowers, uppers, scales):
+    """Each equality's right-hand side, or zero; and the limits less that, times the scales."""
+    cdef index_t j, size = borrow(lowers).size
+    cdef const double *lower = entries(lowers, size)
+    cdef const double *upper = entries(uppers, size)
+    cdef const double *scale = entries(scales, size)
+    targets, new_lowers, new_uppers = empty(size), empty(size), empty(size)
+    cdef double *target = places(targets, size)
+    cdef double *low = places(new_lowers, size)
+    cdef double *high = places(new_uppers, size)
+    for j in range(size):
+        target[j] = lower[j] if lower[j] == upper[j] else 0
+        low[j], high[j] = (lower[j] - target[j]) * scale[j], (upper[j] - target[j]) * scale[j]
+    return targets, new_lowers, new_uppers
 
 
 cdef inline double unit_at(double bound) noexcept:
@@ -35,21 +81,20 @@ cdef inline double unit_at(double bound) noexcept:
     return max(1.0, min(fabs(bound), 100.0), 1e-8 * fabs(bound))
 
 
-def pushed_inside(x, const double[::1] lower, const double[::1] upper, double push,
-                  bint mirror=False):
+def pushed_inside(x, lowers, uppers, double push, bint mirror=False):
     """The nearest point at a relative distance `push` from each bound; x itself if it is one.
 
     With `mirror`, only an entry outside a bound moves, and comes in by no more than it was out.
     """
-    cdef const double[::1] given = x
-    cdef index_t j
+    cdef index_t j, size = borrow(x).size
+    cdef const double *given = entries(x, size)
+    cdef const double *lower = entries(lowers, size)
+    cdef const double *upper = entries(uppers, size)
     cdef double share, room, value
     cdef bint moved = False
-    require_length(lower.shape[0], given.shape[0])
-    require_length(upper.shape[0], given.shape[0])
-    result = np.empty(given.shape[0])
-    cdef double[::1] out = result
-    for j in range(given.shape[0]):
+    result = empty(size)
+    cdef double *out = places(result, size)
+    for j in range(size):
         value, share = given[j], push
         if mirror:
             share = min(push, max(0.0, lower[j] - value, value - upper[j]))
@@ -61,22 +106,3 @@ def pushed_inside(x, const double[::1] lower, const double[::1] upper, double pu
         out[j] = value
         moved |= value != given[j]
     return result if moved else x
-
-
-cpdef double scale_into(double size, double flattest, double steepest) noexcept:
-    """A power of two, so that it scales without rounding, which brings `size` into the range."""
-    cdef int exponent
-    size = min(max(size, 1e-100), 1e100)
-    if flattest <= size <= steepest:
-        return 1
-    frexp((1 if size < flattest else steepest) / size * 1.4142135623730951, &exponent)
-    return ldexp(1, exponent - 1)
-
-
-def scales_into(const double[::1] sizes, double flattest, double steepest):
-    cdef index_t i
-    result = np.empty(sizes.shape[0])
-    cdef double[::1] out = result
-    for i in range(sizes.shape[0]):
-        out[i] = scale_into(sizes[i], flattest, steepest)
-    return result

@@ -17,9 +17,10 @@ cdef inline int require_length(index_t actual, index_t expected) except -1 nogil
     return 0
 
 
-cdef inline double inner(const double[::1] left, const double[::1] right) noexcept nogil:
-    """A dot product in a fixed order, so that no thread count changes its rounding."""
-    cdef index_t i, size = left.shape[0], bulk = size - size % 4
+cdef inline double inner_product(const double *left, const double *right,
+                                 index_t size) noexcept nogil:
+    """In a fixed order, so that no thread count changes its rounding."""
+    cdef index_t i, bulk = size - size % 4
     cdef double first = 0, second = 0, third = 0, fourth = 0
     for i in range(0, bulk, 4):
         first += left[i] * right[i]
@@ -29,3 +30,11 @@ cdef inline double inner(const double[::1] left, const double[::1] right) noexce
     for i in range(bulk, size):
         first += left[i] * right[i]
     return (first + second) + (third + fourth)
+
+
+cdef inline const double *first_of(const double[::1] vector) noexcept nogil:
+    return &vector[0] if vector.shape[0] else NULL
+
+
+cdef inline double inner(const double[::1] left, const double[::1] right) noexcept nogil:
+    return inner_product(first_of(left), first_of(right), left.shape[0])

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from eqtr._kernels.basics.common cimport index_t, inner, require_length
+from eqtr._kernels.basics.common cimport index_t, inner_product, require_length
+from eqtr._kernels.basics.span cimport copy_of, data_of, empty, entries, entries_or_null
 from eqtr._kernels.basics.sparse cimport SparseMatrix
 
 
@@ -20,41 +21,38 @@ cdef class Hessian:
         if lower is not None:
             require_length(lower.rows, size)
             require_length(lower.columns, size)
-        if diagonal is not None:
-            self.diagonal_view = diagonal
-            require_length(self.diagonal_view.shape[0], size)
+        self.on_diagonal = entries_or_null(diagonal, size)
         if basis is not None:
             self.basis_view, self.weights_view = basis, weights
             require_length(self.basis_view.shape[1], size)
             require_length(len(weights), self.basis_view.shape[0])
 
-    cdef int multiply(self, const double[::1] vector, double[::1] out) except -1 nogil:
+    cdef int multiply(self, const double *vector, double *out) except -1 nogil:
         cdef index_t i, k
         cdef double amount
-        if self.diagonal is None:
-            for i in range(self.size):
-                out[i] = 0
-        else:
-            for i in range(self.size):
-                out[i] = self.diagonal_view[i] * vector[i]
+        cdef const double *more
+        for i in range(self.size):
+            out[i] = self.on_diagonal[i] * vector[i] if self.on_diagonal else 0
         if self.lower is not None:
             self.lower.add_symmetric_product(vector, out)
-        if self.basis is not None:
+        if self.basis is not None and self.size:
             for k in range(self.basis_view.shape[0]):
-                amount = self.weights_view[k] * inner(self.basis_view[k], vector)
+                amount = inner_product(&self.basis_view[k, 0], vector, self.size)
+                amount *= self.weights_view[k]
                 for i in range(self.size):
                     out[i] += amount * self.basis_view[k, i]
         if self.product is not None:
             with gil:
-                total = np.asarray(out)
-                total += self.product(np.array(vector))
+                rest = np.ascontiguousarray(self.product(copy_of(vector, self.size)), float)
+                more = entries(rest, self.size)
+                for i in range(self.size):
+                    out[i] += more[i]
         return 0
 
-    def dot(self, const double[::1] vector):
-        require_length(vector.shape[0], self.size)
-        out = np.empty(self.size)
-        self.multiply(vector, out)
-        return out
+    cpdef dot(self, vector):
+        result = empty(self.size)
+        self.multiply(entries(vector, self.size), <double *>data_of(result))
+        return result
 
     def plus_diagonal(self, diagonal):
         if self.diagonal is not None:

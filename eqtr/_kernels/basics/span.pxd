@@ -1,7 +1,6 @@
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
-from libc.string cimport strcmp
+from libc.stdint cimport int32_t
 
-from eqtr._kernels.basics.common cimport index_t, require_length
+from eqtr._kernels.basics.common cimport index_t
 
 
 cdef struct Span:
@@ -9,30 +8,29 @@ cdef struct Span:
     index_t size
 
 
-cdef inline Span borrow(vector) except *:
-    """Valid while the vector lives. A memoryview costs more than a short vector's loop."""
-    cdef Py_buffer buffer
-    PyObject_GetBuffer(vector, &buffer, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
-    cdef bint plain = buffer.ndim == 1 and strcmp(buffer.format, "d") == 0
-    cdef Span span = Span(<const double *>buffer.buf, buffer.len // sizeof(double))
-    PyBuffer_Release(&buffer)
-    cdef const double[::1] _checked
-    if not plain:
-        _checked = vector  # raises, unless it is only another spelling of the same type
-    return span
+cdef Span borrow(vector) except *
+cdef const double *entries(vector, index_t size) except? NULL
+cdef const double *entries_or_null(vector, index_t size) except? NULL
+cdef double *places(vector, index_t size) except? NULL
+cdef unsigned char *flags(mask, index_t size) except? NULL
+cdef const index_t *wide_entries(indices, index_t size) except? NULL
+cdef void *data_of(array) noexcept
+cpdef bint is_vector(output, index_t size) noexcept
+
+cdef object empty(index_t size)
+cdef object zeros(index_t size)
+cdef object copy_of(const double *values, index_t size)
+cdef object empty_mask(index_t size)
+cdef object empty_narrow(index_t size)
+cdef object empty_wide(index_t size)
 
 
-cdef inline const double *entries(vector, index_t size) except? NULL:
-    """Those of a vector that must have this length."""
-    cdef Span span = borrow(vector)
-    require_length(span.size, size)
-    return span.entries
+cdef class Arena:
+    cdef list arrays
 
-
-cdef inline const double *entries_or_null(vector, index_t size) except? NULL:
-    return NULL if vector is None else entries(vector, size)
-
-
-cdef inline double *places(vector, index_t size) except? NULL:
-    """The same, to write to. The vector is the kernel's own, or was handed over to it."""
-    return <double *>entries(vector, size)
+    cdef void *keep(self, array) except? NULL
+    cdef double *reals(self, index_t size) except? NULL
+    cdef int32_t *narrow(self, index_t size) except? NULL
+    cdef index_t *wide(self, index_t size) except? NULL
+    cdef int32_t *narrow_filled(self, index_t size, int32_t value) except? NULL
+    cdef index_t *wide_zeros(self, index_t size) except? NULL

@@ -2,34 +2,60 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs
-from libc.string cimport memcmp
+cimport cython
+from libc.math cimport fabs
+from libc.stdint cimport INT32_MAX, int32_t
+from libc.string cimport memcmp, memcpy, memset
 
 from eqtr._kernels.basics.common cimport index_t, require_length
-from eqtr._kernels.basics.span cimport entries, entries_or_null, places
+from eqtr._kernels.basics.span cimport (
+    copy_of, data_of, empty, empty_narrow, empty_wide, entries, entries_or_null, flags,
+    wide_entries, zeros,
+)
 
 
-cdef bint same(const index_t[::1] left, const index_t[::1] right) noexcept:
-    cdef index_t size = left.shape[0]
-    return size == right.shape[0] and (
-        size == 0 or memcmp(&left[0], &right[0], size * sizeof(index_t)) == 0)
+cdef SparseMatrix unchecked(index_t columns, indptr, indices, values):
+    """From a pattern that a kernel has just made, with wide starts and narrow columns."""
+    cdef SparseMatrix matrix = SparseMatrix.__new__(SparseMatrix)
+    adopt(matrix, columns, indptr, indices, values)
+    return matrix
 
 
+cdef int adopt(SparseMatrix matrix, index_t columns, indptr, indices, values) except -1:
+    if columns >= INT32_MAX:
+        raise MemoryError("a matrix cannot have over two billion columns")
+    matrix.rows, matrix.columns, matrix.count = len(indptr) - 1, columns, len(indices)
+    matrix.indptr, matrix.indices, matrix.values = indptr, indices, values
+    matrix.row_start = wide_entries(indptr, matrix.rows + 1)
+    matrix.column_of = <const int32_t *>data_of(indices)
+    matrix.entries = entries(values, matrix.count)
+    return 0
+
+
+cpdef SparseMatrix empty_matrix(index_t rows, index_t columns):
+    return unchecked(columns, np.zeros(rows + 1, np.intp), empty_narrow(0), empty(0))
+
+
+@cython.final
+@cython.no_gc
 cdef class SparseMatrix:
-    """Rows hold increasing, distinct columns. Treat a matrix as immutable: it shares its arrays."""
+    """Rows hold increasing, distinct columns. Treat a matrix as immutable: it shares its arrays.
+
+    Columns take 32 bits. Row starts take 64, so there can be any number of entries.
+    """
 
     def __init__(self, index_t columns, indptr, indices, values):
         cdef index_t i, k
-        self.indptr, self.indices, self.values = indptr, indices, values
-        self.row_start, self.column_of, self.entries = indptr, indices, values
-        self.rows, self.columns = self.row_start.shape[0] - 1, columns
+        narrow = np.ascontiguousarray(indices, np.int32)
+        if narrow.ndim != 1 or (narrow is not indices and not np.array_equal(narrow, indices)):
+            raise ValueError("the columns are out of range")
+        adopt(self, columns, indptr, narrow, values)
         if self.rows < 0 or columns < 0 or self.row_start[0] != 0:
             raise ValueError("row starts must begin at zero")
         for i in range(self.rows):
             if self.row_start[i + 1] < self.row_start[i]:
                 raise ValueError("row starts must never decrease")
-        require_length(self.column_of.shape[0], self.row_start[self.rows])
-        require_length(self.entries.shape[0], self.column_of.shape[0])
+        require_length(self.count, self.row_start[self.rows])
         for i in range(self.rows):
             for k in range(self.row_start[i], self.row_start[i + 1]):
                 if not 0 <= self.column_of[k] < columns or (
@@ -37,7 +63,7 @@ cdef class SparseMatrix:
                 ):
                     raise ValueError(f"the columns of row {i} are out of range or out of order")
 
-    cdef void multiply(self, const double[::1] vector, double[::1] out) noexcept nogil:
+    cdef void multiply(self, const double *vector, double *out) noexcept nogil:
         cdef index_t i, k
         cdef double total
         for i in range(self.rows):
@@ -46,17 +72,19 @@ cdef class SparseMatrix:
                 total += self.entries[k] * vector[self.column_of[k]]
             out[i] = total
 
-    cdef void multiply_transposed(self, const double[::1] vector, double[::1] out) noexcept nogil:
+    cdef void add_transposed_product(self, const double *vector, double *out) noexcept nogil:
         cdef index_t i, k
         cdef double factor
-        for i in range(self.columns):
-            out[i] = 0
         for i in range(self.rows):
             factor = vector[i]
             for k in range(self.row_start[i], self.row_start[i + 1]):
                 out[self.column_of[k]] += self.entries[k] * factor
 
-    cdef void add_symmetric_product(self, const double[::1] vector, double[::1] out) noexcept nogil:
+    cdef void multiply_transposed(self, const double *vector, double *out) noexcept nogil:
+        memset(out, 0, self.columns * sizeof(double))
+        self.add_transposed_product(vector, out)
+
+    cdef void add_symmetric_product(self, const double *vector, double *out) noexcept nogil:
         """Add the product with the symmetric matrix of which this is one triangle."""
         cdef index_t i, j, k
         cdef double total, factor
@@ -69,45 +97,46 @@ cdef class SparseMatrix:
                     out[j] += self.entries[k] * factor
             out[i] += total
 
-    def dot(self, const double[::1] vector):
-        require_length(vector.shape[0], self.columns)
-        out = np.empty(self.rows)
-        self.multiply(vector, out)
-        return out
-
-    def transpose_dot(self, vector, start=None):
-        """start + self' @ vector."""
-        cdef const double *factors = entries(vector, self.rows)
-        cdef index_t i, k
-        cdef double factor
-        result = np.zeros(self.columns) if start is None else start.copy()
-        cdef double *out = places(result, self.columns)
-        for i in range(self.rows):
-            factor = factors[i]
-            for k in range(self.row_start[i], self.row_start[i + 1]):
-                out[self.column_of[k]] += self.entries[k] * factor
+    cpdef dot(self, vector):
+        result = empty(self.rows)
+        self.multiply(entries(vector, self.columns), <double *>data_of(result))
         return result
 
-    def magnitudes(self):
-        return self.with_values(np.abs(self.values))
+    cpdef transpose_dot(self, vector, start=None):
+        """start + self' @ vector."""
+        cdef index_t size = self.columns
+        result = zeros(size) if start is None else copy_of(entries(start, size), size)
+        self.add_transposed_product(entries(vector, self.rows), <double *>data_of(result))
+        return result
 
-    def with_values(self, values):
+    cpdef SparseMatrix magnitudes(self):
+        cdef index_t k
+        values = empty(self.count)
+        cdef double *out = <double *>data_of(values)
+        for k in range(self.count):
+            out[k] = fabs(self.entries[k])
+        return self.with_values(values)
+
+    cpdef SparseMatrix with_values(self, values):
         cdef SparseMatrix other = SparseMatrix.__new__(SparseMatrix)
-        other.entries = values
-        require_length(other.entries.shape[0], self.column_of.shape[0])
-        other.rows, other.columns = self.rows, self.columns
+        other.entries = entries(values, self.count)
+        other.rows, other.columns, other.count = self.rows, self.columns, self.count
         other.indptr, other.indices, other.values = self.indptr, self.indices, values
         other.row_start, other.column_of = self.row_start, self.column_of
         return other
 
-    def scaled(self, row_scale, column_scale):
+    cpdef SparseMatrix zeroed(self):
+        """The pattern alone: zeros that are never touched take no memory."""
+        return self.with_values(zeros(self.count))
+
+    cpdef SparseMatrix scaled(self, row_scale, column_scale):
         """diag(row_scale) @ self @ diag(column_scale). Either may be None."""
         cdef const double *by_row = entries_or_null(row_scale, self.rows)
         cdef const double *by_column = entries_or_null(column_scale, self.columns)
         cdef index_t i, k
         cdef double factor
-        values = np.empty(self.entries.shape[0])
-        cdef double *out = places(values, self.entries.shape[0])
+        values = empty(self.count)
+        cdef double *out = <double *>data_of(values)
         for i in range(self.rows):
             factor = by_row[i] if by_row else 1
             for k in range(self.row_start[i], self.row_start[i + 1]):
@@ -116,74 +145,80 @@ cdef class SparseMatrix:
                     out[k] *= by_column[self.column_of[k]]
         return self.with_values(values)
 
-    def with_slacks(self, const unsigned char[::1] equality, SparseMatrix like=None):
+    cpdef SparseMatrix with_slacks(self, equality, SparseMatrix like=None):
         """Append a column of -1 for each row that is no equality. `like` lends its pattern."""
+        cdef const unsigned char *is_equality = flags(equality, self.rows)
         cdef index_t i, k, size = 0, slacks = 0
-        cdef index_t[::1] row_start, column_of
-        require_length(equality.shape[0], self.rows)
         for i in range(self.rows):
-            slacks += not equality[i]
-        values = np.empty(self.entries.shape[0] + slacks)
-        cdef double *out = places(values, self.entries.shape[0] + slacks)
+            slacks += not is_equality[i]
+        values = empty(self.count + slacks)
+        cdef double *out = <double *>data_of(values)
         for i in range(self.rows):
             for k in range(self.row_start[i], self.row_start[i + 1]):
                 out[size] = self.entries[k]
                 size += 1
-            if not equality[i]:
+            if not is_equality[i]:
                 out[size] = -1
                 size += 1
         if like is not None:
             return like.with_values(values)
-        row_start = indptr = np.zeros(self.rows + 1, np.intp)
-        column_of = indices = np.empty(size, np.intp)
-        size = slacks = 0
+        indptr, indices = empty_wide(self.rows + 1), empty_narrow(size)
+        cdef index_t *row_start = <index_t *>data_of(indptr)
+        cdef int32_t *column_of = <int32_t *>data_of(indices)
+        row_start[0] = size = slacks = 0
         for i in range(self.rows):
             for k in range(self.row_start[i], self.row_start[i + 1]):
                 column_of[size] = self.column_of[k]
                 size += 1
-            if not equality[i]:
+            if not is_equality[i]:
                 column_of[size] = self.columns + slacks
                 size, slacks = size + 1, slacks + 1
             row_start[i + 1] = size
-        return SparseMatrix(self.columns + slacks, indptr, indices, values)
+        return unchecked(self.columns + slacks, indptr, indices, values)
 
-    def dominance(self):
-        """Gershgorin's lower bound on the eigenvalues, if this is a symmetric matrix's triangle."""
-        cdef index_t i, j, k
-        cdef double least = INFINITY
-        require_length(self.columns, self.rows)
-        cdef double[::1] margin = np.zeros(self.rows)
-        for i in range(self.rows):
-            for k in range(self.row_start[i], self.row_start[i + 1]):
-                j = self.column_of[k]
-                if j == i:
-                    margin[i] += self.entries[k]
-                else:
-                    margin[i] -= fabs(self.entries[k])
-                    margin[j] -= fabs(self.entries[k])
-        for i in range(self.rows):
-            least = min(least, margin[i])
-        return least
+    cpdef SparseMatrix widened(self, index_t size):
+        """A square matrix, with empty rows and columns after this one's."""
+        cdef index_t i
+        if size < max(self.rows, self.columns):
+            raise ValueError("a matrix cannot be widened to a smaller size")
+        indptr = empty_wide(size + 1)
+        cdef index_t *row_start = <index_t *>data_of(indptr)
+        memcpy(row_start, self.row_start, self.rows * sizeof(index_t))
+        for i in range(self.rows, size + 1):
+            row_start[i] = self.count
+        return unchecked(size, indptr, self.indices, self.values)
 
-    def same_pattern(self, SparseMatrix other not None):
-        return self.columns == other.columns and (
-            (self.indices is other.indices and self.indptr is other.indptr)
-            or (same(self.row_start, other.row_start) and same(self.column_of, other.column_of))
-        )
+    cpdef bint same_pattern(self, SparseMatrix other) except -1:
+        if other is None:
+            return False
+        if self.rows != other.rows or self.columns != other.columns or self.count != other.count:
+            return False
+        return same(self.row_start, other.row_start, (self.rows + 1) * sizeof(index_t)) and same(
+            self.column_of, other.column_of, self.count * sizeof(int32_t))
 
     def row_maxima(self):
         """The largest magnitude in each row."""
         cdef index_t i, k
-        maxima = np.zeros(self.rows)
-        cdef double *out = places(maxima, self.rows)
+        maxima = zeros(self.rows)
+        cdef double *out = <double *>data_of(maxima)
         for i in range(self.rows):
             for k in range(self.row_start[i], self.row_start[i + 1]):
                 out[i] = max(out[i], fabs(self.entries[k]))
         return maxima
 
     def row_indices(self):
-        """The row of each entry, to go with `indices`."""
-        return np.repeat(np.arange(self.rows, dtype=np.intp), np.diff(self.indptr))
+        """The row of each entry."""
+        cdef index_t i, k
+        rows = empty_wide(self.count)
+        cdef index_t *out = <index_t *>data_of(rows)
+        for i in range(self.rows):
+            for k in range(self.row_start[i], self.row_start[i + 1]):
+                out[k] = i
+        return rows
+
+    def structure(self):
+        """The row and the column of each entry, both as wide indices."""
+        return self.row_indices(), self.indices.astype(np.intp)
 
     def to_dense(self):
         dense = np.zeros((self.rows, self.columns))
@@ -191,67 +226,5 @@ cdef class SparseMatrix:
         return dense
 
 
-def compress(shape, const index_t[::1] rows, const index_t[::1] columns):
-    """The pattern of the given entries, with zero values, and each entry's slot in it."""
-    cdef index_t height = shape[0], width = shape[1], count = rows.shape[0]
-    cdef index_t i, k, entry, size = 0, first = 0
-    require_length(columns.shape[0], count)
-    cdef index_t[::1] column_cursor = np.zeros(width + 1, np.intp)
-    cdef index_t[::1] row_cursor = np.zeros(height + 1, np.intp)
-    for k in range(count):
-        if not (0 <= rows[k] < height and 0 <= columns[k] < width):
-            raise ValueError(f"entry {k} lies outside a {height} by {width} matrix")
-        column_cursor[columns[k] + 1] += 1
-        row_cursor[rows[k] + 1] += 1
-    slots, indptr = np.empty(count, np.intp), np.zeros(height + 1, np.intp)
-    indices = np.empty(count, np.intp)
-    cdef index_t[::1] slot_of = slots, by_column = slots, by_row = indices, row_start = indptr
-    with nogil:
-        # Two counting sorts keep this linear, however dense a row or column is.
-        for i in range(width):
-            column_cursor[i + 1] += column_cursor[i]
-        for i in range(height):
-            row_cursor[i + 1] += row_cursor[i]
-        for k in range(count):
-            by_column[column_cursor[columns[k]]] = k
-            column_cursor[columns[k]] += 1
-        for k in range(count):
-            entry = by_column[k]
-            by_row[row_cursor[rows[entry]]] = entry
-            row_cursor[rows[entry]] += 1
-        # The sorted entry numbers are overwritten, from behind, by the distinct columns.
-        for i in range(height):
-            for k in range(first, row_cursor[i]):
-                entry = by_row[k]
-                if size == row_start[i] or by_row[size - 1] != columns[entry]:
-                    by_row[size] = columns[entry]
-                    size += 1
-                slot_of[entry] = size - 1
-            first = row_cursor[i]
-            row_start[i + 1] = size
-    if size < count:
-        indices = indices[:size].copy()
-    return SparseMatrix(width, indptr, indices, np.zeros(size)), slots
-
-
-def accumulate(const index_t[::1] slots, values, index_t size):
-    """Sum values into their slots. A value whose slot is negative is dropped."""
-    cdef index_t k
-    cdef const double *value = entries(values, slots.shape[0])
-    totals = np.zeros(size)
-    cdef double *out = places(totals, size)
-    for k in range(slots.shape[0]):
-        if slots[k] >= size:
-            raise ValueError(f"slot {slots[k]} is out of range")
-        if slots[k] >= 0:
-            out[slots[k]] += value[k]
-    return totals
-
-
-def from_entries(shape, rows, columns, values):
-    """A matrix from coordinates in any order. Repeated entries add up."""
-    pattern, slots = compress(
-        shape, np.ascontiguousarray(rows, np.intp), np.ascontiguousarray(columns, np.intp)
-    )
-    values = np.ascontiguousarray(values, float)
-    return pattern.with_values(accumulate(slots, values, pattern.indices.size))
+cdef inline bint same(const void *left, const void *right, size_t size) noexcept:
+    return left == right or memcmp(left, right, size) == 0

@@ -1,16 +1,13 @@
 """Points around a sample, and what the slopes there show."""
 
-import numpy as np
-
 from libc.float cimport DBL_MAX
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport uint64_t
 
 from eqtr._kernels.basics.common cimport index_t
-from eqtr._kernels.basics.span cimport borrow, entries, places
+from eqtr._kernels.basics.span cimport borrow, empty, entries, entries_or_null, places
 from eqtr._kernels.basics.sparse cimport SparseMatrix
-
-from eqtr._kernels.check.sizes import row_terms
+from eqtr._kernels.check.sizes cimport row_terms
 
 
 cdef inline double scatter(uint64_t place) noexcept:
@@ -29,7 +26,7 @@ def point_nearby(variables, lengths, lower, upper, index_t variant):
     cdef const double *low = entries(lower, size)
     cdef const double *high = entries(upper, size)
     cdef double step, room
-    point = np.empty(size)
+    point = empty(size)
     cdef double *out = places(point, size)
     for j in range(size):
         step = scatter(j + 1 + variant) * length[j]
@@ -39,16 +36,17 @@ def point_nearby(variables, lengths, lower, upper, index_t variant):
     return point
 
 
-def largest_move(variables, start, sizes):
-    """The largest |x - start| / size, over the sizes above zero."""
+cpdef double largest_move(variables, start, sizes) except? -1:
+    """The largest |x - start| / size, over the sizes above zero. No start is zero."""
     cdef index_t j, count = borrow(variables).size
     cdef const double *x = entries(variables, count)
-    cdef const double *origin = entries(start, count)
+    cdef const double *origin = entries_or_null(start, count)
     cdef const double *size = entries(sizes, count)
-    cdef double largest = 0
+    cdef double largest = 0, move
     for j in range(count):
-        if fabs(x[j] - origin[j]) > largest * size[j] and size[j] > 0:
-            largest = fabs(x[j] - origin[j]) / size[j]
+        move = fabs(x[j] - origin[j] if origin else x[j])
+        if move > largest * size[j] and size[j] > 0:
+            largest = move / size[j]
     return largest
 
 
@@ -60,27 +58,38 @@ def slope_table(gradient, forces, SparseMatrix jacobian not None, sizes, double 
     cdef index_t j, n = jacobian.columns
     cdef const double *slope = entries(gradient, n)
     cdef const double *force = entries(forces, n)
-    table = np.empty(2 * n + jacobian.rows)
-    table[2 * n :] = row_terms(jacobian, sizes)
+    table, terms = empty(2 * n + jacobian.rows), row_terms(jacobian, sizes)
+    cdef const double *term = entries(terms, jacobian.rows)
     cdef double *out = places(table, 2 * n + jacobian.rows)
     for j in range(n):
         out[j], out[n + j] = scale * fabs(slope[j]), scale * fabs(slope[j] + force[j])
+    for j in range(jacobian.rows):
+        out[2 * n + j] = term[j]
     for j in range(2 * n + jacobian.rows):
         out[j] = min(out[j], DBL_MAX) if out[j] == out[j] else 0
     return table
 
 
-def share_near_one(values, double factor):
-    """Of the positive values, those within this factor of one; zero if there are none."""
-    cdef index_t j, count = borrow(values).size, near = 0, positive = 0
-    cdef const double *value = entries(values, count)
+def lower_to(table, tame, closer, double steeper):
+    """Lower each entry, in place, to its tame level or `steeper` times the closer look's.
+
+    Returns whether any was above both. With no closer look, it only tells that.
+    """
+    cdef index_t j, count = borrow(table).size
+    cdef double *found = places(table, count)
+    cdef const double *level = entries(tame, count)
+    cdef const double *seen = entries_or_null(closer, count)
+    cdef double bound
+    cdef bint above = False
     for j in range(count):
-        positive += value[j] > 0
-        near += value[j] <= factor and value[j] * factor >= 1
-    return near / <double>max(positive, 1)
+        bound = max(level[j], steeper * seen[j]) if seen else level[j]
+        above |= found[j] > bound
+        if seen:
+            found[j] = min(found[j], bound)
+    return above
 
 
-def distance_outside(values, lower, upper):
+cpdef double distance_outside(values, lower, upper) except? -1:
     """The 2-norm of the distances from the values to their limits."""
     cdef index_t i, count = borrow(values).size
     cdef const double *value = entries(values, count)

@@ -14,19 +14,14 @@ class Errors:
     resolution: float
     rough_violation: float
     rough_optimality: float
+    worst: float
+    rough: float
     largest_stake: float
     least_stake: float
     largest_force: float
     @staticmethod
     def undefined(size: int) -> Errors: ...
     def unresolved(self) -> Errors: ...
-    @property
-    def worst(self) -> float: ...
-    @property
-    def rough(self) -> float: ...
-
-class Surroundings:
-    def __init__(self, objective: Vector, lagrangian: Vector, rows: Vector) -> None: ...
 
 class Conditions:
     def __init__(
@@ -50,7 +45,7 @@ class Conditions:
         forces: Vector,
         hessian: SparseMatrix | None = None,
         weight: float = 1.0,
-        around: Surroundings | None = None,
+        around: Vector | None = None,
         doubts: Vector | None = None,
         finest: Vector | None = None,
     ) -> Errors: ...

@@ -1,14 +1,15 @@
 """The optimality conditions at one point, measured so that no choice of units shows in them.
 
 docs/statuses.md defines each measure. A *stake* is a slope of the objective times a length.
+Where the surroundings are not known, an error is the largest that any could make it.
 """
 
-import numpy as np
-
+cimport cython
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
+from libc.stdint cimport int32_t
 
 from eqtr._kernels.basics.common cimport index_t, require_length
-from eqtr._kernels.basics.span cimport entries, entries_or_null, places
+from eqtr._kernels.basics.span cimport borrow, empty, entries, entries_or_null, places, zeros
 from eqtr._kernels.basics.sparse cimport SparseMatrix
 
 cdef double DEPTH = 1e-3  # the least size of a variable, over the distance that it has come
@@ -38,94 +39,80 @@ cdef inline double ratio(double error, double scale) noexcept nogil:
     return 0.0 if error <= 0 else error / scale if error < scale else 1.0
 
 
+@cython.final
+@cython.no_gc
 cdef class Errors:
     """What `Conditions.measure` found. The arrays are in the user's units and order."""
-
-    cdef readonly object bound_multipliers, sizes, reach, row_sizes
-    cdef readonly double violation, violation_norm  # the largest and the 2-norm, as they stand
-    cdef readonly double relative_violation, optimality
-    cdef readonly double own_optimality  # with huge multipliers counted among the terms
-    cdef readonly double resolution  # the optimality error that inexact slopes could hide
-    cdef readonly double rough_violation, rough_optimality  # guides for a method, and no proof
-    cdef readonly double largest_stake, least_stake, largest_force
 
     @staticmethod
     def undefined(index_t size):
         cdef Errors errors = Errors()
-        errors.bound_multipliers = np.zeros(size)
-        errors.violation = errors.relative_violation = errors.optimality = NAN
+        errors.bound_multipliers = zeros(size)
+        errors.violation = errors.relative_violation = errors.optimality = errors.worst = NAN
         return errors
 
     def unresolved(self):
         self.resolution = INFINITY
         return self
 
-    @property
-    def worst(self):
-        return max(self.relative_violation, self.optimality)
 
-    @property
-    def rough(self):
-        return max(self.rough_violation, self.rough_optimality)
+cdef struct Tally:  # the work of one variable, kept together since rows visit it at random
+    double size, reach, magnitude, slope, forces
 
 
-cdef class Surroundings:
-    """How much the slopes change, and how steep the rows get, as x moves by its sizes."""
-
-    cdef const double[::1] objective, lagrangian, rows
-
-    def __init__(self, objective, lagrangian, rows):
-        self.objective, self.lagrangian, self.rows = objective, lagrangian, rows
-        require_length(self.lagrangian.shape[0], self.objective.shape[0])
-
-
+@cython.final
 cdef class Conditions:
     """The limits of one problem, its start, and the first estimate of its sizes."""
 
-    cdef const double[::1] lower, upper, constraint_lower, constraint_upper
-    cdef const double[::1] origin, estimate, size_caps, row_caps
+    cdef object arrays  # own what the pointers borrow
+    cdef index_t n, m
+    cdef const double *lower
+    cdef const double *upper
+    cdef const double *constraint_lower
+    cdef const double *constraint_upper
+    cdef const double *origin
+    cdef const double *estimate
+    cdef const double *size_caps
+    cdef const double *row_caps
     cdef double sign, objective_estimate, objective_cap, tolerance, rounding
-    # These last for one `measure`: those of its `Errors`, and then its work space.
-    cdef double *size
-    cdef double *reach
-    cdef double *slope
-    cdef double *row_size
-    cdef double *forces
+    # These last for one `measure`.
+    cdef const double *around
+    cdef Tally *tally
     cdef double *terms
     cdef double *bend
     cdef double *stiffness
     cdef double *noise
+    cdef double *row_size
     cdef double *row_reach
     cdef double *row_noise
-    cdef double rough_stake, stake_cap
+    cdef double rough_stake, stake_cap, least_stake, largest_force
 
     def __init__(self, bounds, limits, double sign, origin, estimate, double objective_estimate,
                  caps, double tolerance):
         """`caps` are the user's sizes of the variables, the rows and the objective, or None."""
-        self.lower, self.upper = bounds
-        self.constraint_lower, self.constraint_upper = limits
-        self.origin, self.estimate, self.objective_estimate = origin, estimate, objective_estimate
-        self.size_caps, self.row_caps = caps[0], caps[1]
+        cdef index_t n = borrow(origin).size, m = borrow(caps[1]).size
+        self.arrays, self.n, self.m = (*bounds, *limits, origin, estimate, *caps), n, m
+        self.lower, self.upper = entries(bounds[0], n), entries(bounds[1], n)
+        self.constraint_lower, self.constraint_upper = entries(limits[0], m), entries(limits[1], m)
+        self.origin, self.estimate = entries(origin, n), entries(estimate, n)
+        self.size_caps, self.row_caps = entries_or_null(caps[0], n), entries(caps[1], m)
+        self.objective_estimate = objective_estimate
         self.objective_cap = INFINITY if caps[2] is None else caps[2]
         self.sign, self.tolerance, self.rounding = sign, tolerance, min(ROUNDING, tolerance)
-        cdef index_t n = self.lower.shape[0], m = self.constraint_lower.shape[0]
-        for vector in (bounds[1], origin, estimate, origin if caps[0] is None else caps[0]):
-            require_length(len(vector), n)
-        for vector in (limits[1], caps[1]):
-            require_length(len(vector), m)
 
     def measure(self, variables, double change, values, slopes, SparseMatrix jacobian not None,
-                forces, SparseMatrix hessian=None, double weight=1, Surroundings around=None,
-                doubts=None, finest=None):
+                forces, SparseMatrix hessian=None, double weight=1, around=None, doubts=None,
+                finest=None):
         """The constraints have these `values`, the objective these `slopes`, and the multipliers
         are `forces`. `change` is the objective's since the start.
 
-        `hessian` is the lower triangle of `weight` times the Lagrangian's.
+        `hessian` is the lower triangle of `weight` times the Lagrangian's. `around` is a
+        `slope_table` of the surroundings.
 
         With differences, `doubts` bound the error of the Lagrangian's gradient, and `finest` are
         the least sizes that their steps can resolve.
         """
-        cdef index_t n = self.lower.shape[0], m = self.constraint_lower.shape[0]
+        cdef index_t j, n = self.n, m = self.m
         cdef const double *x = entries(variables, n)
         cdef const double *gradient = entries(slopes, n)
         cdef const double *constraints = entries(values, m)
@@ -136,186 +123,218 @@ cdef class Conditions:
         if hessian is not None:
             require_length(hessian.rows, n)
             require_length(hessian.columns, n)
-        if around is not None:
-            require_length(around.objective.shape[0], n)
-            require_length(around.rows.shape[0], m)
         cdef Errors errors = Errors.__new__(Errors)
-        errors.bound_multipliers, errors.row_sizes = np.empty(n), np.empty(m)
-        errors.sizes, errors.reach = np.empty(n), np.empty(n)
-        self.slope, self.row_size = places(errors.bound_multipliers, n), places(errors.row_sizes, m)
-        self.size, self.reach = places(errors.sizes, n), places(errors.reach, n)
-        work = np.empty(5 * n + 2 * m)
-        self.forces = places(work, 5 * n + 2 * m)
-        self.terms, self.bend = self.forces + n, self.forces + 2 * n
-        self.stiffness, self.noise = self.forces + 3 * n, self.forces + 4 * n
-        self.row_reach, self.row_noise = self.forces + 5 * n, self.forces + 5 * n + m
+        errors.bound_multipliers, errors.row_sizes = empty(n), empty(m)
+        errors.sizes, errors.reach = empty(n), empty(n)
+        cdef double *slope = places(errors.bound_multipliers, n)
+        cdef double *size = places(errors.sizes, n)
+        cdef double *reach = places(errors.reach, n)
+        work = empty(9 * n + 2 * m)
+        self.around = entries_or_null(around, 2 * n + m)
+        self.row_size, self.terms = places(errors.row_sizes, m), places(work, 9 * n + 2 * m)
+        self.bend, self.stiffness = self.terms + n, self.terms + 2 * n
+        self.noise, self.tally = self.terms + 3 * n, <Tally *>(self.terms + 4 * n)
+        self.row_reach, self.row_noise = self.terms + 9 * n, self.terms + 9 * n + m
         # Variables that run far out swell the stakes, even where those cancel.
         self.stake_cap = GROWTH * max(self.objective_estimate, fabs(change))
         self.stake_cap = min(self.stake_cap, self.objective_cap)
-        self.find_sizes(x, entries_or_null(finest, n))
-        self.measure_violation(errors, x, constraints, gradient, jacobian, multipliers, around)
-        self.gather_terms(errors, x, gradient, hessian, 1 / weight, around)
-        self.measure_variables(errors, x, doubt)
+        self.find_sizes(x, entries_or_null(finest, n), size, reach)
+        for j in range(n):
+            self.tally[j] = Tally(size[j], reach[j], fabs(x[j]), -gradient[j], 0)
+        self.measure_violation(errors, constraints, jacobian, multipliers)
+        self.gather_curvature(hessian, 1 / weight)
+        self.gather_terms(errors, x, gradient)
+        self.measure_variables(errors, x, doubt, slope)
         self.measure_rows(errors, constraints, jacobian, multipliers)
-        if errors.largest_force > DWARFED * errors.largest_stake > 0:
+        if self.largest_force > DWARFED * errors.largest_stake and (
+            errors.largest_stake > 0 or not self.around
+        ):
             errors.optimality = 1
+        errors.worst = max(errors.relative_violation, errors.optimality)
+        errors.rough = max(errors.rough_violation, errors.rough_optimality)
         return errors
 
-    cdef void find_sizes(self, const double *x, const double *finest) noexcept nogil:
+    cdef void find_sizes(self, const double *x, const double *finest, double *sizes,
+                         double *reach) noexcept nogil:
         """The distance come, which no shift changes; or the magnitude, if the start was far."""
         cdef index_t j
-        cdef double come, size, width
-        for j in range(self.lower.shape[0]):
+        cdef double come, size, width, estimate
+        for j in range(self.n):
             come, width = fabs(x[j] - self.origin[j]), self.upper[j] - self.lower[j]
-            size = min(come, max(fabs(x[j]), DEPTH * come))
-            if self.origin[j] == 0:
-                size = max(size, UNMOVED * min(self.estimate[j], LARGEST_GUESS))
+            size, estimate = min(come, max(fabs(x[j]), DEPTH * come)), self.estimate[j]
+            size = max(size, UNMOVED * min(estimate, LARGEST_GUESS) * (self.origin[j] == 0))
             if finest:
-                size = max(size, min(finest[j], FINEST * self.estimate[j]))
-            if self.size_caps is not None:
+                size = max(size, min(finest[j], FINEST * estimate))
+            if self.size_caps:
                 size = min(size, self.size_caps[j])
-            self.size[j] = min(width, max(size, LEAST_DIGIT * fabs(x[j])))
-            self.reach[j] = min(width, max(self.size[j], come, self.estimate[j]))
+            sizes[j] = size = min(width, max(size, LEAST_DIGIT * fabs(x[j])))
+            reach[j] = min(width, max(size, come, estimate))
 
-    cdef void measure_violation(
-        self, Errors errors, const double *x, const double *constraints,
-        const double *gradient, SparseMatrix jacobian, const double *multipliers,
-        Surroundings around,
-    ) noexcept nogil:
+    cdef void measure_violation(self, Errors errors, const double *constraints,
+                                SparseMatrix jacobian, const double *multipliers) noexcept nogil:
         """The same pass over the Jacobian gives -(gradient + J'y), and the terms of J'y."""
-        cdef index_t i, j, k
-        cdef double entry, size, reach, terms, nearest, excess, squares = 1
-        for j in range(self.lower.shape[0]):
-            self.slope[j], self.forces[j] = -gradient[j], 0
-        for i in range(jacobian.rows):
-            size = reach = terms = 0
+        cdef const int32_t *column = jacobian.column_of
+        cdef const double *value = jacobian.entries
+        cdef Tally *tally = self.tally
+        cdef Tally *own
+        cdef index_t i, k
+        cdef double entry, size, reach, terms, nearest, excess, multiplier, squares = 1
+        cdef double largest = 0, relative = 0, rough = 0, force = 0, possible_force = 0
+        cdef double per_tolerance = 1 / self.tolerance
+        for i in range(self.m):
+            size, reach, terms, multiplier = 0, 0, 0, multipliers[i]
             for k in range(jacobian.row_start[i], jacobian.row_start[i + 1]):
-                j, entry = jacobian.column_of[k], jacobian.entries[k]
-                self.slope[j] -= entry * multipliers[i]
-                if self.size[j] > 0:
-                    self.forces[j] += fabs(entry * multipliers[i])
-                    size = max(size, fabs(entry) * self.size[j])
-                    reach += fabs(entry) * self.reach[j]
-                    terms += fabs(entry * x[j])
-            if around is not None:
-                size = max(size, CURVED * around.rows[i])
+                own, entry = tally + column[k], fabs(value[k])
+                own.slope -= value[k] * multiplier
+                if own.size > 0:
+                    own.forces += entry * fabs(multiplier)
+                    size = max(size, entry * own.size)
+                    reach += entry * own.reach
+                    terms += entry * own.magnitude
+            if self.around:
+                size = max(size, CURVED * self.around[2 * self.n + i])
             size = min(size, self.row_caps[i])
             nearest = min(max(constraints[i], self.constraint_lower[i]), self.constraint_upper[i])
-            self.row_noise[i] = self.rounding * max(terms, fabs(nearest))
-            self.row_size[i] = size = max(size, self.row_noise[i] / self.tolerance)
-            errors.largest_force = max(errors.largest_force, fabs(multipliers[i]) * size)
+            self.row_noise[i] = terms = self.rounding * max(terms, fabs(nearest))
+            self.row_size[i] = size = max(size, terms * per_tolerance)
+            force = max(force, fabs(multiplier) * size)
+            possible_force = max(possible_force, fabs(multiplier) * self.row_caps[i])
             self.row_reach[i] = reach = max(size, reach)
             excess = fabs(constraints[i] - nearest)
-            if excess > errors.violation:  # scaled, so that no square overflows
-                squares, errors.violation = 1 + squares * (errors.violation / excess) ** 2, excess
+            if excess > largest:  # scaled, so that no square overflows
+                squares, largest = 1 + squares * (largest / excess) ** 2, excess
             elif excess > 0:
-                squares += (excess / errors.violation) ** 2
-            errors.relative_violation = max(errors.relative_violation, ratio(excess, size))
-            if excess > 0:
-                errors.rough_violation = max(errors.rough_violation, excess / (reach + excess))
-        errors.violation_norm = errors.violation * sqrt(squares)
+                squares += (excess / largest) ** 2
+            if excess > relative * size:
+                relative = ratio(excess, size)
+            if excess > rough * (reach + excess):
+                rough = excess / (reach + excess)
+        errors.violation, errors.violation_norm = largest, largest * sqrt(squares)
+        errors.relative_violation, errors.rough_violation = relative, rough
+        errors.largest_force = force
+        self.largest_force = force if self.around else max(force, possible_force)
 
-    cdef void gather_terms(self, Errors errors, const double *x, const double *gradient,
-                           SparseMatrix hessian, double factor, Surroundings around) noexcept nogil:
-        """Each variable's own terms, and the range of the stakes."""
-        cdef index_t i, j, k, n = self.lower.shape[0]
-        cdef double entry, own, gap, least = INFINITY, free = 0, digits = INFINITY
-        for j in range(n):
-            self.terms[j] = self.stiffness[j] = self.noise[j] = 0
-            if self.size[j] > 0:
-                digits = min(digits, fabs(x[j]) / self.size[j])
-        for i in range(n if hessian is not None else 0):
+    cdef void gather_curvature(self, SparseMatrix hessian, double factor) noexcept nogil:
+        """The Hessian's terms over the sizes, and over the magnitudes, which set its rounding."""
+        cdef const Tally *tally = self.tally
+        cdef double *terms = self.terms
+        cdef double *noise = self.noise
+        cdef index_t i, j, k
+        cdef double entry, own_terms, own_noise, diagonal
+        for i in range(self.n):
+            terms[i] = noise[i] = self.stiffness[i] = 0
+        for i in range(self.n if hessian is not None else 0):
+            own_terms = own_noise = diagonal = 0
             for k in range(hessian.row_start[i], hessian.row_start[i + 1]):
                 j, entry = hessian.column_of[k], factor * fabs(hessian.entries[k])
                 if not entry < INFINITY:
                     continue
-                self.terms[i] += entry * self.size[j]
-                self.noise[i] += entry * fabs(x[j])
+                own_terms += entry * tally[j].size
+                own_noise += entry * tally[j].magnitude
                 if j == i:
-                    self.stiffness[i] = entry
+                    diagonal = entry
                 else:
-                    self.terms[j] += entry * self.size[i]
-                    self.noise[j] += entry * fabs(x[i])
-        self.rough_stake = START_SHARE * self.objective_estimate
-        for j in range(n):
-            if self.size[j] == 0:
-                continue
-            own = fabs(gradient[j])
-            gap = min(x[j] - self.lower[j], self.upper[j] - x[j])
-            if around is None:
-                self.stiffness[j] = 0
-            else:
-                own += CURVED * around.objective[j]
-                self.noise[j] = max(self.noise[j], digits * around.lagrangian[j])
-                if gap < self.size[j] and (
-                    self.stiffness[j] * self.size[j] > SINGULAR * around.lagrangian[j]
-                ):
-                    self.terms[j] = around.lagrangian[j]
-                else:
-                    self.terms[j], self.stiffness[j] = max(self.terms[j], around.lagrangian[j]), 0
-            self.bend[j], self.terms[j] = self.terms[j], CURVED * self.terms[j]
-            self.rough_stake = max(self.rough_stake, own * self.reach[j])
-            errors.largest_stake = max(errors.largest_stake,
-                                       min(own * self.size[j], self.stake_cap),
-                                       self.rounding / self.tolerance * fabs(gradient[j] * x[j]))
-            free = max(free, own * min(gap, self.size[j]))
-            if own > 0:
-                least = min(least, (own + self.terms[j]) * self.reach[j])
-            self.terms[j] += fabs(gradient[j]) + self.forces[j]
-        errors.least_stake = min(max(least, LEAST_SHARE * free), errors.largest_stake)
+                    terms[j] += entry * tally[i].size
+                    noise[j] += entry * tally[i].magnitude
+            terms[i], noise[i] = terms[i] + own_terms, noise[i] + own_noise
+            self.stiffness[i] = diagonal
 
-    cdef void measure_variables(
-        self, Errors errors, const double *x, const double *doubt
-    ) noexcept nogil:
+    cdef void gather_terms(self, Errors errors, const double *x,
+                           const double *gradient) noexcept nogil:
+        """Each variable's own terms, and the range of the stakes."""
+        cdef const double *around = self.around
+        cdef index_t j, n = self.n
+        cdef Tally tally
+        cdef double own, gap, terms, change = 0, least = INFINITY, free = 0, digits = INFINITY
+        cdef double rough = START_SHARE * self.objective_estimate, largest = 0
+        cdef double finest = self.rounding / self.tolerance
+        for j in range(n if around else 0):
+            if self.tally[j].size > 0:
+                digits = min(digits, fabs(x[j]) / self.tally[j].size)
+        for j in range(n):
+            tally = self.tally[j]
+            if tally.size == 0:
+                continue
+            own, terms = fabs(gradient[j]), self.terms[j]
+            gap = min(x[j] - self.lower[j], self.upper[j] - x[j])
+            if around:
+                own, change = own + CURVED * around[j], around[n + j]
+                self.noise[j] = max(self.noise[j], digits * change)
+                terms = max(terms, change)
+            if gap < tally.size and self.stiffness[j] * tally.size > SINGULAR * change:
+                self.bend[j] = change
+                terms = change if around else terms
+            else:
+                self.bend[j], self.stiffness[j] = terms, 0
+            rough = max(rough, own * tally.reach)
+            largest = max(largest, min(own * tally.size, self.stake_cap),
+                          finest * fabs(gradient[j] * x[j]))
+            free = max(free, own * min(gap, tally.size))
+            if own > 0:
+                least = min(least, (own + CURVED * terms) * tally.reach)
+            self.terms[j] = CURVED * self.bend[j] + (fabs(gradient[j]) + tally.forces)
+        self.rough_stake, errors.largest_stake = rough, largest
+        errors.least_stake = min(max(least, LEAST_SHARE * free), largest)
+        self.least_stake = errors.least_stake if around else min(LEAST_SHARE * free, largest)
+
+    cdef void measure_variables(self, Errors errors, const double *x, const double *doubt,
+                                double *bound_multipliers) noexcept nogil:
         """Also leaves a bound multiplier only where a bound is near."""
         cdef index_t j
-        cdef double slope, gap, length, least, scale, share, own, whole
-        for j in range(self.lower.shape[0]):
-            if self.upper[j] - self.lower[j] <= LEAST_DIGIT * fabs(x[j]):  # as good as fixed
+        cdef Tally tally
+        cdef double slope, gap, terms, length, least, scale, share, own, whole, reach
+        cdef double worst = 0, worst_own = 0, rough = 0, largest = errors.largest_stake
+        cdef double cancelled = CANCELLATION / self.tolerance
+        for j in range(self.n):
+            tally, terms = self.tally[j], self.terms[j]
+            bound_multipliers[j], slope = tally.slope, fabs(tally.slope)
+            if self.upper[j] - self.lower[j] <= LEAST_DIGIT * tally.magnitude:  # as good as fixed
                 continue
-            slope = fabs(self.slope[j])
-            if not isfinite(slope + self.terms[j]):
-                errors.optimality = errors.own_optimality = errors.rough_optimality = INFINITY
-                return
-            gap = room(self.sign * self.slope[j], x[j], self.lower[j], self.upper[j])
-            gap -= CANCELLATION * fabs(x[j])
-            slope -= min(0.1 * self.rounding * self.noise[j], 1e-3 * self.terms[j])
+            if not isfinite(slope + terms):
+                worst = worst_own = rough = INFINITY
+                continue
+            gap = room(self.sign * tally.slope, x[j], self.lower[j], self.upper[j])
+            gap -= CANCELLATION * tally.magnitude
+            if gap >= tally.reach:
+                bound_multipliers[j] = 0
+            slope -= min(0.1 * self.rounding * self.noise[j], 1e-3 * terms)
+            reach = min(gap, tally.reach)
+            if not doubt and (gap <= 0 or min(worst, worst_own) >= 1):  # nothing else can change
+                rough = max(rough, max(slope, 0.0) * reach)
+                continue
             # Where the slope changes fast, as that of x log x near zero, a small gap is not none.
-            length, least = self.size[j], errors.least_stake
+            length, least = tally.size, self.least_stake
             if self.stiffness[j] > 0:
-                length, least = min(length, self.terms[j] / self.stiffness[j]), TRACE * least
-            scale = CANCELLATION / self.tolerance * self.forces[j] * self.size[j]
-            scale = min(max(scale, errors.largest_stake), MOST_CANCELLED * errors.largest_stake)
+                length, least = min(length, terms / self.stiffness[j]), TRACE * least
+            scale = min(max(cancelled * tally.forces * tally.size, largest),
+                        MOST_CANCELLED * largest)
             # Each measure is in proportion to the slope.
-            own = min(ratio(gap, length) / self.terms[j] if self.terms[j] > 0 else INFINITY,
-                      min(gap, self.reach[j]) / least) if gap > 0 else 0.0
-            # Huge multipliers would swell a variable's own terms, and hide its error.
-            whole = max(own, min(gap, self.size[j]) / scale,
-                        min(gap, self.reach[j]) / max(scale, self.rough_stake)) if gap > 0 else 0.0
+            own = whole = 0
+            if gap > 0:
+                own = min(ratio(gap, length) / terms if terms > 0 else INFINITY, reach / least)
+                # Huge multipliers would swell a variable's own terms, and hide its error.
+                whole = max(own, min(gap, tally.size) / scale, reach / max(scale, self.rough_stake))
             if doubt and doubt[j] > 0:
                 if slope > 2 * doubt[j]:
                     share = whole
                 else:  # the slope's sign is in doubt too
-                    share = max(min(1 / self.terms[j], self.reach[j] / errors.least_stake),
-                                self.size[j] / scale)
+                    share = max(min(1 / terms, tally.reach / self.least_stake), tally.size / scale)
                 if self.bend[j] > 0:  # against the whole of the curvature
-                    share *= self.terms[j] / (self.terms[j] + self.bend[j])
+                    share *= terms / (terms + self.bend[j])
                 errors.resolution = max(errors.resolution, min(1.0, doubt[j] * share))
                 slope -= doubt[j]
             if slope > 0:
-                errors.own_optimality = max(errors.own_optimality, min(1.0, slope * own))
-                errors.optimality = max(errors.optimality, min(1.0, slope * whole))
-                errors.rough_optimality = max(
-                    errors.rough_optimality, slope * min(gap, self.reach[j]) / self.rough_stake)
-            if gap >= self.reach[j]:
-                self.slope[j] = 0
+                worst_own = max(worst_own, min(1.0, slope * own))
+                worst, rough = max(worst, min(1.0, slope * whole)), max(rough, slope * reach)
+        errors.optimality, errors.own_optimality = worst, worst_own
+        errors.rough_optimality = rough / self.rough_stake if rough else 0
 
     cdef void measure_rows(self, Errors errors, const double *constraints,
                            SparseMatrix jacobian, const double *multipliers) noexcept nogil:
         """A multiplier that matters to some variable needs its constraint at the limit."""
         cdef index_t i, j, k
-        cdef double force, gap, influence, loss, own
-        for i in range(jacobian.rows):
+        cdef double force, gap, influence, reach, own
+        for i in range(self.m):
             force = fabs(multipliers[i])
             if not isfinite(force):
                 errors.optimality = errors.own_optimality = errors.rough_optimality = INFINITY
@@ -323,15 +342,23 @@ cdef class Conditions:
                 continue
             gap = room(self.sign * multipliers[i], constraints[i], self.constraint_lower[i],
                        self.constraint_upper[i]) - self.row_noise[i]
+            reach = self.row_reach[i]
+            errors.rough_optimality = max(
+                errors.rough_optimality, force * min(gap, reach) / self.rough_stake)
+            if not self.around:
+                reach = max(reach, self.row_caps[i])
+            errors.optimality = max(errors.optimality, ratio(
+                force * (gap if gap < INFINITY else reach), errors.largest_stake))
+            own = ratio(force * min(gap, reach), self.least_stake)
+            own = min(own, ratio(gap, self.row_size[i]))
+            if own <= errors.own_optimality:  # and no influence is above one
+                continue
             influence = 0
             for k in range(jacobian.row_start[i], jacobian.row_start[i + 1]):
                 j = jacobian.column_of[k]
-                if self.size[j] > 0:
+                if self.tally[j].size > 0:
                     influence = max(
                         influence, ratio(force * fabs(jacobian.entries[k]), self.terms[j]))
-            loss = force * min(gap, self.row_reach[i])
-            own = min(influence * ratio(gap, self.row_size[i]), ratio(loss, errors.least_stake))
+            own = min(own, influence * ratio(gap, self.row_size[i]))
             errors.own_optimality = max(errors.own_optimality, own)
-            errors.optimality = max(errors.optimality, own, ratio(
-                force * (gap if gap < INFINITY else self.row_reach[i]), errors.largest_stake))
-            errors.rough_optimality = max(errors.rough_optimality, loss / self.rough_stake)
+            errors.optimality = max(errors.optimality, own)

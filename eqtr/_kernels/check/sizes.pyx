@@ -1,114 +1,34 @@
-"""Spread what is known of the variables' sizes through the rows that they share."""
+"""The typical sizes of variables and functions, from one sample. _model/sizes.py takes them."""
 
-import numpy as np
+from libc.math cimport fabs, fmin, sqrt
 
-from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log
-
-from eqtr._kernels.basics.common cimport index_t, require_length
-from eqtr._kernels.basics.span cimport entries, places
+from eqtr._kernels.basics.common cimport index_t
+from eqtr._kernels.basics.reductions cimport largest_magnitude
+from eqtr._kernels.basics.span cimport borrow, empty, entries, entries_or_null, places, zeros
 from eqtr._kernels.basics.sparse cimport SparseMatrix
+from eqtr._kernels.check.spread cimport spread_sizes
 
-cdef index_t SURE_LEVELS = 2  # of rows between a variable and something whose size is known
-cdef index_t SWEEPS = 6  # to and fro, since the rows of a chain mostly come in order
-cdef double DRIFT = log(10)  # how far the others may stray from the range of the sure ones
-
-
-cdef class Spread:
-    """Logarithms of the entries, distances and sizes. NaN is a size that is not known yet."""
-
-    cdef SparseMatrix jacobian
-    cdef double[::1] entries, distances, sizes, caps, totals, counts
-
-    cdef double row_size(self, index_t row) noexcept nogil:
-        """The geometric mean of the row's known terms and its distance from its limit."""
-        cdef index_t k, count = not isnan(self.distances[row])
-        cdef double term, total = self.distances[row] if count else 0
-        for k in range(self.jacobian.row_start[row], self.jacobian.row_start[row + 1]):
-            term = self.entries[k] + self.sizes[self.jacobian.column_of[k]]
-            if not isnan(term):
-                total, count = total + term, count + 1
-        return total / count if count else NAN
-
-    cdef index_t sweep(self, bint backwards, bint eager, double low, double high) noexcept nogil:
-        """Size the variables that share a row with known ones, and return how many there were.
-
-        An `eager` sweep uses each new size at once, and so runs down a whole chain.
-        """
-        cdef index_t i, j, k, step, found = 0, rows = self.jacobian.rows
-        cdef double size
-        for step in range(rows):
-            i = rows - 1 - step if backwards else step
-            size = self.row_size(i)
-            for k in range(self.jacobian.row_start[i], self.jacobian.row_start[i + 1]):
-                j = self.jacobian.column_of[k]
-                if isnan(self.sizes[j]) and not isnan(size - self.entries[k]):
-                    self.totals[j] += size - self.entries[k]
-                    self.counts[j] += 1
-                    if eager:
-                        found += self.settle(j, low, high)
-        for j in range(self.sizes.shape[0]):
-            if isnan(self.sizes[j]) and self.counts[j]:
-                found += self.settle(j, low, high)
-        return found
-
-    cdef index_t settle(self, index_t j, double low, double high) noexcept nogil:
-        self.sizes[j] = min(max(self.totals[j] / self.counts[j], low), high, self.caps[j])
-        return 1
+PROBE = 1e-2  # of the sizes
+ROUNDING = 1e-14  # of the largest size: a start below this stands for a zero
+cdef double probe = PROBE, rounding = ROUNDING
+cdef double NEGLIGIBLE = 1e-8  # a term's share of its row
+cdef double RESIDUE = 1e-10  # of the largest such share in its column: the rounding of a zero entry
+cdef double LOOSE_LIMIT = 1e8  # a cap beyond this was written for no limit
 
 
-cdef double[::1] logarithms(const double[::1] values):
-    cdef index_t k
-    cdef double[::1] out = np.empty(values.shape[0])
-    for k in range(values.shape[0]):
-        out[k] = log(fabs(values[k])) if 0 < fabs(values[k]) < INFINITY else NAN
-    return out
-
-
-def spread_sizes(SparseMatrix jacobian not None, const double[::1] distances,
-                 const double[::1] known, const double[::1] caps):
-    """Give each zero in `known` the size at which its terms are like the others in its rows.
-
-    No size is above its cap, and one stays zero if no row has a size to give it.
-    """
-    cdef index_t j, k, sweep, n = jacobian.columns
-    cdef double low = INFINITY, high = -INFINITY
-    require_length(distances.shape[0], jacobian.rows)
-    require_length(known.shape[0], n)
-    require_length(caps.shape[0], n)
-    cdef Spread spread = Spread()
-    spread.jacobian, spread.entries = jacobian, logarithms(jacobian.entries)
-    spread.distances, spread.sizes = logarithms(distances), logarithms(known)
-    spread.caps, spread.totals, spread.counts = np.empty(n), np.zeros(n), np.zeros(n)
-    for j in range(n):
-        spread.caps[j] = log(caps[j])
-    for k in range(jacobian.entries.shape[0]):
-        if caps[jacobian.column_of[k]] == 0:
-            spread.entries[k] = NAN
-    for _level in range(SURE_LEVELS):
-        spread.sweep(False, False, -INFINITY, INFINITY)
-    for j in range(n):
-        if not isnan(spread.sizes[j]):
-            low, high = min(low, spread.sizes[j]), max(high, spread.sizes[j])
-    for sweep in range(SWEEPS):
-        if not spread.sweep(sweep % 2, True, low - DRIFT, high + DRIFT):
-            break
-    sizes = np.empty(n)
-    cdef double[::1] out = sizes
-    for j in range(n):
-        out[j] = known[j] or (0.0 if isnan(spread.sizes[j]) else exp(spread.sizes[j]))
-    return sizes
-
-
-def row_terms(SparseMatrix jacobian not None, sizes):
+cpdef row_terms(SparseMatrix jacobian, sizes):
     """The largest |J[i, j]| * sizes[j] in each row."""
     cdef index_t i, k
     cdef const double *size = entries(sizes, jacobian.columns)
-    result = np.zeros(jacobian.rows)
+    cdef double term
+    result = empty(jacobian.rows)
     cdef double *out = places(result, jacobian.rows)
     for i in range(jacobian.rows):
+        term = 0
         for k in range(jacobian.row_start[i], jacobian.row_start[i + 1]):
             if size[jacobian.column_of[k]] > 0:
-                out[i] = max(out[i], fabs(jacobian.entries[k]) * size[jacobian.column_of[k]])
+                term = max(term, fabs(jacobian.entries[k]) * size[jacobian.column_of[k]])
+        out[i] = term
     return result
 
 
@@ -116,11 +36,128 @@ def column_shares(SparseMatrix jacobian not None, row_sizes):
     """The largest |J[i, j]| / row_sizes[i] in each column."""
     cdef index_t i, j, k
     cdef const double *size = entries(row_sizes, jacobian.rows)
-    result = np.zeros(jacobian.columns)
+    result = zeros(jacobian.columns)
     cdef double *out = places(result, jacobian.columns)
     for i in range(jacobian.rows):
-        for k in range(jacobian.row_start[i], jacobian.row_start[i + 1]):
-            if size[i] > 0:
+        if size[i] > 0:
+            for k in range(jacobian.row_start[i], jacobian.row_start[i + 1]):
                 j = jacobian.column_of[k]
                 out[j] = max(out[j], fabs(jacobian.entries[k]) / size[i])
     return result
+
+
+cpdef double steepest_term(gradient, sizes) except? -1:
+    cdef index_t j, count = borrow(gradient).size
+    cdef const double *slope = entries(gradient, count)
+    cdef const double *size = entries(sizes, count)
+    cdef double largest = 0
+    for j in range(count):
+        if size[j] > 0:
+            largest = max(largest, fabs(slope[j]) * size[j])
+    return largest
+
+
+def without_small(values, limits, double share):
+    """Zero for each value below that share of its limit; `values` itself if none changes.
+
+    The limits are a vector or a number.
+    """
+    cdef index_t j, count = borrow(values).size
+    cdef const double *value = entries(values, count)
+    cdef double common = limits if isinstance(limits, float) else 0
+    cdef const double *limit = entries_or_null(None if isinstance(limits, float) else limits, count)
+    cdef bint changed = False
+    result = empty(count)
+    cdef double *out = places(result, count)
+    for j in range(count):
+        out[j] = 0.0 if fabs(value[j]) < share * (limit[j] if limit else common) else value[j]
+        changed |= out[j] != value[j]
+    return result if changed else values
+
+
+def row_sizes(terms, nearby_terms, values):
+    """A row's largest term, or its change if that is more; failing both, its value or one."""
+    cdef index_t i, count = borrow(terms).size
+    cdef const double *here = entries(terms, count)
+    cdef const double *there = entries(nearby_terms, count)
+    cdef const double *value = entries(values, count)
+    result = empty(count)
+    cdef double *out = places(result, count)
+    for i in range(count):
+        out[i] = max(here[i], fabs(there[i] - here[i]) / probe) or fabs(value[i]) or 1.0
+    return result
+
+
+def variable_sizes(given, widths, double objective, gradient, SparseMatrix jacobian not None,
+                   violations):
+    """From the magnitudes `given`. A zero gets its size from its rows, or its bounds and cost."""
+    cdef index_t i, j, k, unknown = 0, n = jacobian.columns, m = jacobian.rows
+    cdef const double *width = entries(widths, n)
+    cdef const double *slope = entries(gradient, n)
+    cdef const double *violation = entries(violations, m)
+    cdef const double *magnitude = entries(given, n)
+    magnitudes, sizes, dwarfed = empty(n), empty(n), zeros(n)
+    cdef double *known = places(magnitudes, n)
+    cdef double *size = places(sizes, n)
+    cdef double *is_dwarfed = places(dwarfed, n)
+    for j in range(n):
+        known[j] = min(fabs(magnitude[j]), width[j])
+    rows = row_terms(jacobian, magnitudes)
+    cdef double *row = places(rows, m)
+    for i in range(m):
+        if violation[i] * (probe * probe) > row[i]:  # far above all its terms
+            for k in range(jacobian.row_start[i], jacobian.row_start[i + 1]):
+                is_dwarfed[jacobian.column_of[k]] += fabs(jacobian.entries[k]) > 0
+        row[i] = max(row[i], violation[i])
+    columns = column_shares(jacobian, rows)
+    cdef const double *column = entries(columns, n)
+    cdef double share, largest = steepest_term(gradient, magnitudes)
+    for j in range(n):
+        share = column[j] * known[j] if known[j] else 0
+        if largest and share > 0:
+            share = max(share, fabs(slope[j]) * known[j] / largest)
+        # A value that matters little anywhere may be small by chance, and one that does not
+        # matter at all only stands for a zero. The root is right for a term like its square.
+        if share < NEGLIGIBLE or (share < probe * probe and is_dwarfed[j]):
+            size[j] = known[j] * (share == 0)
+        else:
+            size[j] = min(known[j] / sqrt(share), width[j])
+        unknown += size[j] == 0 and width[j] > 0
+    if unknown == 0:
+        return sizes
+    cdef double stake = max(fabs(objective), largest)
+    cdef double *cap = known
+    for j in range(n):
+        cap[j] = max(fmin(width[j], stake / fabs(slope[j])), known[j]) if stake else width[j]
+    fill_zeros(without_rounding(jacobian, row, column), violation, width, cap, size)
+    return sizes
+
+
+cdef SparseMatrix without_rounding(SparseMatrix jacobian, const double *row, const double *column):
+    """Derivatives from linear solves have 1e-16 for zero, which would suggest a huge variable."""
+    cdef index_t i, k
+    values = empty(jacobian.count)
+    cdef double *out = places(values, jacobian.count)
+    for i in range(jacobian.rows):
+        for k in range(jacobian.row_start[i], jacobian.row_start[i + 1]):
+            out[k] = jacobian.entries[k]
+            if fabs(out[k]) < RESIDUE * column[jacobian.column_of[k]] * row[i]:
+                out[k] = 0
+    return jacobian.with_values(values)
+
+
+cdef int fill_zeros(SparseMatrix jacobian, const double *violation, const double *width,
+                    const double *cap, double *size) except -1:
+    cdef index_t j, n = jacobian.columns
+    spread = empty(n)
+    cdef double *found = places(spread, n)
+    for j in range(n):
+        found[j] = size[j]
+    spread_sizes(jacobian, violation, cap, found)
+    for j in range(n):
+        found[j] = found[j] if found[j] > 0 else cap[j] if cap[j] < LOOSE_LIMIT else 1.0
+    # Rows of stand-ins for zero pass on nothing but their own smallness.
+    cdef double least = rounding * largest_magnitude(found, n)
+    for j in range(n):
+        size[j] = size[j] or (min(width[j], 1.0) if found[j] < least else found[j])
+    return 0

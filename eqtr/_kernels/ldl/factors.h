@@ -39,7 +39,8 @@ typedef struct __attribute__((packed, may_alias)) {
 
 typedef struct {
     ptrdiff_t rows;
-    const ptrdiff_t *start, *column;
+    const ptrdiff_t *start;
+    const int32_t *column;
 } Pattern;
 
 /* What the analysis found. */

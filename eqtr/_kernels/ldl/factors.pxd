@@ -17,7 +17,7 @@ cdef extern from "factors.h" nogil:
     ctypedef struct Pattern:
         index_t rows
         const index_t *start
-        const index_t *column
+        const int32_t *column
 
     ctypedef struct Layout:
         Pattern hessian, jacobian

@@ -1,15 +1,17 @@
 from libc.stdint cimport int32_t
 
 from eqtr._kernels.basics.common cimport index_t
+from eqtr._kernels.basics.span cimport Arena
 from eqtr._kernels.basics.sparse cimport SparseMatrix
 
 
 cdef class Graph:
     cdef readonly SparseMatrix hessian, jacobian
     cdef readonly index_t nodes, edges
-    cdef int32_t[::1] node_of  # for each row
-    cdef index_t[::1] start
-    cdef int32_t[::1] neighbours
+    cdef Arena arena
+    cdef int32_t *node_of  # for each row
+    cdef index_t *start
+    cdef int32_t *neighbours
 
     cdef int pair_rows(self) except -1
     cdef int connect(self) except -1

@@ -1,11 +1,10 @@
 """The graph of a KKT matrix that is ordered. A node is a variable, a constraint, or one of each."""
 
-import numpy as np
-
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport INT32_MAX, int32_t
 
 from eqtr._kernels.basics.common cimport index_t, require_length
+from eqtr._kernels.basics.span cimport Arena
 from eqtr._kernels.basics.sparse cimport SparseMatrix
 
 
@@ -17,15 +16,16 @@ cdef class Graph:
         require_length(hessian.columns, jacobian.columns)
         if jacobian.rows + jacobian.columns >= INT32_MAX - 2:
             raise MemoryError("a KKT matrix of over two billion rows cannot be factorised")
-        self.hessian, self.jacobian = hessian, jacobian
+        self.hessian, self.jacobian, self.arena = hessian, jacobian, Arena()
         self.pair_rows()
         self.connect()
 
     cdef int pair_rows(self) except -1:
         cdef SparseMatrix hessian = self.hessian, jacobian = self.jacobian
         cdef index_t i, j, k, n = jacobian.columns
-        cdef int32_t[::1] degree = np.zeros(n, np.int32)
-        for k in range(jacobian.column_of.shape[0]):
+        cdef Arena work = Arena()
+        cdef int32_t *degree = work.narrow_filled(n, 0)
+        for k in range(jacobian.count):
             degree[jacobian.column_of[k]] += 1
         for i in range(n):
             for k in range(hessian.row_start[i], hessian.row_start[i + 1]):
@@ -35,8 +35,10 @@ cdef class Graph:
                 if j < i:
                     degree[i] += 1
                     degree[j] += 1
-        self.node_of, self.nodes = np.arange(n + jacobian.rows, dtype=np.int32), n
-        pair_constraints(jacobian, degree, self.node_of[n:])
+        self.node_of, self.nodes = self.arena.narrow(n + jacobian.rows), n
+        for i in range(n):
+            self.node_of[i] = i
+        pair_constraints(jacobian, degree, work.narrow_filled(n, 0), self.node_of + n)
         for i in range(n, n + jacobian.rows):
             if self.node_of[i] < 0:
                 self.node_of[i] = self.nodes
@@ -46,8 +48,10 @@ cdef class Graph:
     cdef int connect(self) except -1:
         """A pass to count, a pass to fill, and one to drop the repeats."""
         cdef index_t i, k, node, other, offset, filling, first = 0, count = 0
-        cdef index_t[::1] cursor = np.zeros(self.nodes + 2, np.intp)
-        cdef int32_t[::1] neighbours, seen = np.full(self.nodes, -1, np.int32)
+        cdef Arena work = Arena()
+        cdef index_t *cursor = self.arena.wide_zeros(self.nodes + 2)
+        cdef int32_t *neighbours = NULL
+        cdef int32_t *seen = work.narrow_filled(self.nodes, -1)
         cdef SparseMatrix block
         for filling in range(2):
             offset = 0
@@ -67,7 +71,7 @@ cdef class Graph:
             if not filling:
                 for i in range(self.nodes):
                     cursor[i + 2] += cursor[i + 1]
-                neighbours = np.empty(cursor[self.nodes + 1] + 1, np.int32)
+                neighbours = self.arena.narrow(cursor[self.nodes + 1] + 1)
         for node in range(self.nodes):
             for k in range(first, cursor[node + 1]):
                 other = neighbours[count] = neighbours[k]
@@ -79,7 +83,7 @@ cdef class Graph:
 
 
 cdef int pair_constraints(
-    SparseMatrix jacobian, const int32_t[::1] degree, int32_t[::1] partner
+    SparseMatrix jacobian, const int32_t *degree, int32_t *taken, int32_t *partner
 ) except -1:
     """Give each constraint a variable to be eliminated with, or -1.
 
@@ -89,7 +93,6 @@ cdef int pair_constraints(
     cdef index_t i, j, k, best
     cdef double score, best_score, floor
     cdef double dense = 16 + 5 * sqrt(<double>(jacobian.rows + jacobian.columns))
-    cdef unsigned char[::1] taken = np.zeros(jacobian.columns, np.uint8)
     for i in range(jacobian.rows):
         partner[i] = -1
         if jacobian.row_start[i + 1] - jacobian.row_start[i] > dense:

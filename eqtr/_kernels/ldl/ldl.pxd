@@ -1,4 +1,5 @@
 from eqtr._kernels.basics.common cimport index_t
+from eqtr._kernels.basics.span cimport Arena
 from eqtr._kernels.ldl.factors cimport Factors, Loops
 from eqtr._kernels.ldl.symbolic cimport Analysis
 
@@ -10,8 +11,11 @@ cdef class LDL:
     cdef bint factored
     cdef Factors factors
     cdef const Loops *loops
-    cdef object memory
+    cdef Arena arena
 
+    cpdef tuple factor(self, hessian, jacobian, diagonal, bint may_stop=*)
+    cpdef double least_pivot(self) except? -1
+    cpdef tuple solve(self, top, bottom, double goal=*)
     cdef int require_factors(self) except -1
     cdef int decompose(self, bint may_stop) except -1 nogil
     cdef double solve_into(self, const double *top, const double *bottom, double *primal,

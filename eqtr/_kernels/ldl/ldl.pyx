@@ -1,13 +1,12 @@
 """Sparse LDL' of a KKT matrix, with its inertia and refined solves. The loops are in loops.h."""
 
-import numpy as np
-
 from libc.math cimport INFINITY, log
 from libc.stdint cimport int32_t
 from libc.stdlib cimport free
+from libc.string cimport memset
 
 from eqtr._kernels.basics.common cimport check_interrupt, index_t
-from eqtr._kernels.basics.span cimport borrow, entries, places
+from eqtr._kernels.basics.span cimport Arena, empty, entries, places
 from eqtr._kernels.ldl.factors cimport INDEFINITE, MARGIN, NO_MEMORY, choose_loops
 from eqtr._kernels.ldl.symbolic cimport Analysis
 
@@ -24,23 +23,20 @@ cdef class LDL:
 
     def __init__(self, Analysis analysis not None, double threshold=1e-8, int lanes=8):
         cdef index_t size = analysis.size, fronts = analysis.fronts
-        cdef index_t count = analysis.hessian.values.size + analysis.jacobian.values.size
+        cdef index_t count = analysis.hessian.count + analysis.jacobian.count
         self.analysis, self.loops, self.factored = analysis, choose_loops(lanes), False
         self.factors.layout = analysis.layout
         self.factors.threshold = min(threshold, LAST_THRESHOLD)
         self.factors.check_interrupt = check_interrupt
-        self.memory = (np.empty(analysis.layout.panel_entries + 2 * MARGIN), np.empty(size),
-                       np.empty(count + size), np.empty(size), np.empty(size), np.empty(size),
-                       np.empty(fronts // 2 + 1), np.empty(fronts // 8 + 1))
-        self.memory[0][:MARGIN] = self.memory[0][-MARGIN:] = 0
-        self.factors.panels = <double *>borrow(self.memory[0]).entries + MARGIN
-        self.factors.scale = <double *>borrow(self.memory[1]).entries
-        self.factors.entries = <double *>borrow(self.memory[2]).entries
-        self.factors.permuted = <double *>borrow(self.memory[3]).entries
-        self.factors.residual = <double *>borrow(self.memory[4]).entries
-        self.factors.solution = <double *>borrow(self.memory[5]).entries
-        self.factors.waiting = <int32_t *>borrow(self.memory[6]).entries
-        self.factors.searched = <unsigned char *>borrow(self.memory[7]).entries
+        cdef Arena arena = Arena()
+        self.arena = arena
+        self.factors.panels = arena.reals(analysis.layout.panel_entries + 2 * MARGIN) + MARGIN
+        memset(self.factors.panels - MARGIN, 0, MARGIN * sizeof(double))
+        memset(self.factors.panels + analysis.layout.panel_entries, 0, MARGIN * sizeof(double))
+        self.factors.scale, self.factors.entries = arena.reals(size), arena.reals(count + size)
+        self.factors.permuted, self.factors.residual = arena.reals(size), arena.reals(size)
+        self.factors.solution, self.factors.waiting = arena.reals(size), arena.narrow(fronts)
+        self.factors.searched = <unsigned char *>arena.narrow(fronts // 4 + 1)
 
     def __dealloc__(self):
         free(self.factors.blocks.data)
@@ -58,7 +54,7 @@ cdef class LDL:
         """How many times a pivot was passed from a front to its parent."""
         return self.factors.delayed
 
-    def factor(self, hessian, jacobian, diagonal, bint may_stop=False):
+    cpdef tuple factor(self, hessian, jacobian, diagonal, bint may_stop=False):
         """Factor from the values on the analysed patterns, and return the inertia (+, -, 0).
 
         A matrix with an entry that is not finite is reported as all zero.
@@ -67,8 +63,8 @@ cdef class LDL:
         prove a negative curvature on the null space, `stopped` is set, and no inertia is counted.
         A solve then finishes the factorisation first.
         """
-        cdef const double *lower = entries(hessian, self.analysis.hessian.entries.shape[0])
-        cdef const double *rows = entries(jacobian, self.analysis.jacobian.entries.shape[0])
+        cdef const double *lower = entries(hessian, self.analysis.hessian.count)
+        cdef const double *rows = entries(jacobian, self.analysis.jacobian.count)
         cdef const double *added = entries(diagonal, self.analysis.size)
         self.factored = self.stopped = False
         self.positive, self.negative, self.zero = 0, 0, self.analysis.size
@@ -94,12 +90,13 @@ cdef class LDL:
             self.decompose(False)
         return True
 
-    def least_pivot(self):
+    cpdef double least_pivot(self) except? -1:
         """The size of the least nonzero pivot's whole column, after equilibration.
 
         A pivot that is small beside its column comes from loose pivoting, not from dependence.
         """
-        self.finish()
+        if self.stopped:
+            self.finish()
         return self.factors.least_column if self.factored else INFINITY
 
     def log_determinant(self):
@@ -111,14 +108,14 @@ cdef class LDL:
             total -= 2 * log(self.factors.scale[i])
         return total
 
-    def solve(self, top, bottom, double goal=1e-14):
+    cpdef tuple solve(self, top, bottom, double goal=1e-14):
         """Both parts of the solution, and its backward error after refining towards `goal`."""
         cdef index_t n = self.analysis.variables, m = self.analysis.size - n
         cdef const double *upper = entries(top, n)
         cdef const double *lower = entries(bottom, m)
         cdef double error
         self.require_factors()
-        primal, dual = np.empty(n), np.empty(m)
+        primal, dual = empty(n), empty(m)
         cdef double *primal_entries = places(primal, n)
         cdef double *dual_entries = places(dual, m)
         with nogil:

@@ -1,11 +1,10 @@
-"""Fill-reducing orderings of a graph's nodes, from SuiteSparse."""
-
-import numpy as np
+"""SuiteSparse's minimum-degree ordering of a graph's nodes."""
 
 from libc.stdint cimport INT32_MAX, int32_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from eqtr._kernels.basics.common cimport index_t
+from eqtr._kernels.basics.span cimport Arena, data_of, empty_narrow
 from eqtr._kernels.ldl.graph cimport Graph
 
 
@@ -15,97 +14,27 @@ cdef extern from "amd.h" nogil:
                int32_t *, int32_t *, int32_t *, double *control, double *info)
 
 
-cdef extern from "cholmod.h" nogil:
-    enum:
-        CHOLMOD_AMD, CHOLMOD_NESDIS, CHOLMOD_SIMPLICIAL, CHOLMOD_LONG, CHOLMOD_PATTERN
-        CHOLMOD_DOUBLE, CHOLMOD_OUT_OF_MEMORY, CHOLMOD_TOO_LARGE
-
-    struct cholmod_method_struct:
-        int ordering
-
-    ctypedef struct cholmod_common:
-        int nmethods, supernodal, status, useGPU
-        int print_level "print"
-        double metis_memory
-        cholmod_method_struct method[10]
-
-    ctypedef struct cholmod_sparse:
-        size_t nrow, ncol, nzmax
-        void *p
-        void *i
-        int stype, itype, xtype, dtype, sorted, packed
-
-    ctypedef struct cholmod_factor:
-        void *Perm
-
-    int cholmod_l_start(cholmod_common *)
-    int cholmod_l_finish(cholmod_common *)
-    cholmod_factor *cholmod_l_analyze(cholmod_sparse *, cholmod_common *)
-    int cholmod_l_free_factor(cholmod_factor **, cholmod_common *)
-
-
 def minimum_degree(Graph graph not None):
-    """AMD's own core, since the graph is already in the form that its wrappers would make."""
+    """AMD's own core, since the graph is already in the form that its wrappers would make.
+
+    None if 32 bits cannot index its workspace.
+    """
     cdef index_t i, nodes = graph.nodes, used = 2 * graph.edges
     cdef index_t capacity = used + used // 5 + 2 * nodes  # with room to spare it compacts less
     if capacity >= INT32_MAX:
-        return through_cholmod(graph, False)
-    order = np.empty(nodes, np.int32)
+        return None
+    order = empty_narrow(nodes)
     if nodes == 0:
         return order
-    cdef int32_t[::1] out = order, neighbours = np.empty(capacity, np.int32)
-    cdef int32_t[:, ::1] work = np.empty((8, nodes), np.int32)
+    cdef Arena arena = Arena()
+    cdef int32_t *out = <int32_t *>data_of(order)
+    cdef int32_t *neighbours = arena.narrow(capacity)
+    cdef int32_t *work = arena.narrow(8 * nodes)
     with nogil:
-        memcpy(&neighbours[0], &graph.neighbours[0], used * sizeof(int32_t))
+        memcpy(neighbours, graph.neighbours, used * sizeof(int32_t))
         for i in range(nodes):
-            work[0, i], work[1, i] = graph.start[i], graph.start[i + 1] - graph.start[i]
-        amd_2(nodes, &work[0, 0], &neighbours[0], &work[1, 0], capacity, used, &work[2, 0],
-              &work[3, 0], &out[0], &work[4, 0], &work[5, 0], &work[6, 0], &work[7, 0], NULL, NULL)
+            work[i], work[nodes + i] = graph.start[i], graph.start[i + 1] - graph.start[i]
+        amd_2(nodes, work, neighbours, work + nodes, capacity, used, work + 2 * nodes,
+              work + 3 * nodes, out, work + 4 * nodes, work + 5 * nodes, work + 6 * nodes,
+              work + 7 * nodes, NULL, NULL)
     return order
-
-
-def through_cholmod(Graph graph not None, bint dissect):
-    """Minimum degree with 64-bit indices, or nested dissection: None if this CHOLMOD has none."""
-    cdef cholmod_common common
-    cdef cholmod_sparse matrix
-    cdef cholmod_factor *factor = NULL
-    cdef index_t i, k, count = 0
-    order = np.empty(graph.nodes, np.int32)
-    if graph.nodes == 0:
-        return order
-    cdef int32_t[::1] out = order
-    cdef index_t[::1] start = np.zeros(graph.nodes + 1, np.intp)
-    cdef index_t[::1] earlier = np.empty(graph.edges + 1, np.intp)
-    for i in range(graph.nodes):
-        for k in range(graph.start[i], graph.start[i + 1]):
-            earlier[count] = graph.neighbours[k]
-            count += graph.neighbours[k] < i
-        start[i + 1] = count
-    memset(&matrix, 0, sizeof(matrix))
-    matrix.nrow = matrix.ncol = graph.nodes
-    matrix.nzmax, matrix.p, matrix.i = graph.edges + 1, &start[0], &earlier[0]
-    matrix.stype = matrix.packed = 1
-    matrix.itype, matrix.xtype, matrix.dtype = CHOLMOD_LONG, CHOLMOD_PATTERN, CHOLMOD_DOUBLE
-    cholmod_l_start(&common)
-    try:
-        common.print_level = common.useGPU = 0
-        common.nmethods = 1
-        # METIS's own ordering takes over SIGTERM and SIGABRT for the whole process, and crashes on
-        # either. CHOLMOD's dissection asks it only for separators, which touches no handler.
-        common.method[0].ordering = CHOLMOD_NESDIS if dissect else CHOLMOD_AMD
-        common.metis_memory = 2  # METIS aborts when out of memory, so CHOLMOD asks first
-        common.supernodal = CHOLMOD_SIMPLICIAL
-        with nogil:
-            factor = cholmod_l_analyze(&matrix, &common)
-        if factor == NULL:
-            if dissect:
-                return None
-            if common.status in (CHOLMOD_OUT_OF_MEMORY, CHOLMOD_TOO_LARGE):
-                raise MemoryError("not enough memory to order the KKT matrix")
-            raise RuntimeError(f"CHOLMOD's analysis failed with status {common.status}")
-        for i in range(graph.nodes):
-            out[i] = (<index_t *>factor.Perm)[i]
-        return order
-    finally:
-        cholmod_l_free_factor(&factor, &common)
-        cholmod_l_finish(&common)

@@ -1,6 +1,5 @@
-from libc.stdint cimport int32_t
-
 from eqtr._kernels.basics.common cimport index_t
+from eqtr._kernels.basics.span cimport Arena
 from eqtr._kernels.basics.sparse cimport SparseMatrix
 from eqtr._kernels.ldl.factors cimport Layout
 
@@ -10,4 +9,6 @@ cdef class Analysis:
     cdef readonly double operations, factor_entries
     cdef readonly SparseMatrix hessian, jacobian
     cdef Layout layout
-    cdef int32_t[::1] shapes, position, borders, targets, slots  # what the layout points to
+    cdef Arena arena  # what the layout points to
+
+    cpdef bint fits(self, SparseMatrix hessian, SparseMatrix jacobian) except -1

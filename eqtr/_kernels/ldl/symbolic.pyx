@@ -1,11 +1,10 @@
 """The fronts of a KKT matrix [H J'; J D], and where each of its entries and updates goes."""
 
-import numpy as np
-
 cimport cython
 from libc.stdint cimport INT32_MAX, int32_t, int64_t
 
 from eqtr._kernels.basics.common cimport index_t
+from eqtr._kernels.basics.span cimport Arena
 from eqtr._kernels.basics.sparse cimport SparseMatrix
 from eqtr._kernels.ldl.factors cimport THIN_BORDER, Pattern, Run, Shape, trapezoid
 from eqtr._kernels.ldl.tree cimport Tree
@@ -21,12 +20,12 @@ cdef class Analysis:
     """
 
     def __init__(self, Tree tree not None, bint wide=False):
-        # The values would outlive their point, while zeros that are never touched take no memory.
-        self.hessian = tree.hessian.with_values(np.zeros(tree.hessian.entries.shape[0]))
-        self.jacobian = tree.jacobian.with_values(np.zeros(tree.jacobian.entries.shape[0]))
+        self.hessian, self.jacobian = tree.hessian.zeroed(), tree.jacobian.zeroed()
+        self.arena = Arena()
         self.variables, self.size = tree.jacobian.columns, tree.size
         self.layout.hessian, self.layout.jacobian = view(self.hessian), view(self.jacobian)
         cdef Builder builder = Builder()
+        builder.arena = Arena()
         builder.form_fronts(self, tree)
         builder.measure(self)
         self.layout.wide = wide or self.layout.panel_entries > INT32_MAX
@@ -34,16 +33,12 @@ cdef class Analysis:
         builder.place_entries(self)
         builder.place_updates(self)
 
-    def fits(self, SparseMatrix hessian, SparseMatrix jacobian):
+    cpdef bint fits(self, SparseMatrix hessian, SparseMatrix jacobian) except -1:
         return self.hessian.same_pattern(hessian) and self.jacobian.same_pattern(jacobian)
 
 
 cdef Pattern view(SparseMatrix matrix):
-    cdef Pattern pattern
-    pattern.rows, pattern.start, pattern.column = matrix.rows, &matrix.row_start[0], NULL
-    if matrix.column_of.shape[0]:
-        pattern.column = &matrix.column_of[0]
-    return pattern
+    return Pattern(matrix.rows, matrix.row_start, matrix.column_of)
 
 
 cdef inline double cost(double pivots, double border) noexcept:
@@ -60,14 +55,23 @@ cdef class Builder:
     """What is needed only while an analysis is made. Rows are numbered by their position."""
 
     cdef Shape *shapes
-    cdef int32_t[::1] front_of_node, front_of, order, first, borders
-    cdef index_t[::1] border_start, panel_start
+    cdef Arena arena
+    cdef int32_t *front_of_node
+    cdef int32_t *front_of
+    cdef int32_t *order
+    cdef int32_t *first
+    cdef int32_t *position
+    cdef int32_t *borders
+    cdef index_t *border_start
+    cdef index_t *panel_start
 
     cdef int form_fronts(self, Analysis analysis, Tree tree) except -1:
         """Merge a node into its parent wherever one front costs less than two."""
         cdef index_t i, node, parent, front, fronts = 0
-        cdef int32_t[::1] pivots = np.diff(tree.first_row)
-        cdef int32_t[::1] front_of_node = np.empty(tree.nodes, np.int32)
+        cdef int32_t *pivots = self.arena.narrow(tree.nodes)
+        cdef int32_t *front_of_node = self.arena.narrow(tree.nodes)
+        for node in range(tree.nodes):
+            pivots[node] = tree.first_row[node + 1] - tree.first_row[node]
         for node in range(tree.nodes):
             parent = tree.parent[node]
             if parent >= 0 and (tree.size <= TINY or (
@@ -79,8 +83,8 @@ cdef class Builder:
             else:
                 front_of_node[node] = fronts
                 fronts += 1
-        analysis.shapes = np.empty((fronts + 1) * (sizeof(Shape) // sizeof(int32_t)), np.int32)
-        analysis.layout.shapes = self.shapes = <Shape *>&analysis.shapes[0]
+        analysis.layout.shapes = self.shapes = <Shape *>analysis.arena.narrow(
+            (fronts + 1) * (sizeof(Shape) // sizeof(int32_t)))
         analysis.layout.fronts = analysis.fronts = fronts
         for node in range(tree.nodes - 1, -1, -1):
             parent = tree.parent[node]
@@ -90,16 +94,15 @@ cdef class Builder:
             else:
                 self.shapes[front_of_node[node]] = Shape(pivots[node], tree.border[node], front, 0)
 
-        self.front_of_node, self.first = front_of_node, np.zeros(fronts + 2, np.int32)
+        self.front_of_node, self.first = front_of_node, self.arena.narrow_filled(fronts + 2, 0)
         for front in range(fronts):
             self.first[front + 2] = self.first[front + 1] + self.shapes[front].pivots
-        self.order, self.front_of = np.empty((2, tree.size), np.int32)
-        analysis.position = np.empty(tree.size + 1, np.int32)
-        analysis.layout.position = &analysis.position[0]
+        self.order, self.front_of = self.arena.narrow(tree.size), self.arena.narrow(tree.size)
+        analysis.layout.position = self.position = analysis.arena.narrow(tree.size + 1)
         for node in range(tree.nodes):
             front = front_of_node[node]
             for i in range(tree.first_row[node], tree.first_row[node + 1]):
-                analysis.position[tree.rows[i]] = self.first[front + 1]
+                self.position[tree.rows[i]] = self.first[front + 1]
                 self.order[self.first[front + 1]] = tree.rows[i]
                 self.front_of[self.first[front + 1]] = front
                 self.first[front + 1] += 1
@@ -108,7 +111,8 @@ cdef class Builder:
     cdef int measure(self, Analysis analysis) except -1:
         cdef index_t i, front, height
         cdef Shape shape
-        self.border_start, self.panel_start = np.zeros((2, analysis.fronts + 2), np.intp)
+        self.border_start = self.arena.wide_zeros(analysis.fronts + 2)
+        self.panel_start = self.arena.wide_zeros(analysis.fronts + 2)
         for front in range(analysis.fronts):
             shape = self.shapes[front]
             height = shape.pivots + shape.border
@@ -129,10 +133,9 @@ cdef class Builder:
         them or has an entry in them. Any more prove a negative curvature on the null space.
         """
         cdef index_t i, k, row, front, earliest
-        cdef int32_t[::1] seen = np.empty(analysis.fronts, np.int32)
-        analysis.borders = np.empty(self.border_start[analysis.fronts + 1] + 1, np.int32)
-        self.borders = analysis.borders
-        analysis.layout.borders = &self.borders[0]
+        cdef int32_t *seen = self.arena.narrow(analysis.fronts)
+        analysis.layout.borders = self.borders = analysis.arena.narrow(
+            self.border_start[analysis.fronts + 1] + 1)
         for i in range(analysis.size):
             row, earliest = self.order[i], self.front_of[i]
             seen[earliest] = i
@@ -181,24 +184,24 @@ cdef class Builder:
 
     cdef int place_entries(self, Analysis analysis) except -1:
         cdef index_t i, k, row, column, offset = 0
-        cdef index_t count = analysis.hessian.entries.shape[0] + analysis.jacobian.entries.shape[0]
+        cdef index_t count = analysis.hessian.count + analysis.jacobian.count
         cdef bint wide = analysis.layout.wide
         cdef SparseMatrix block
-        analysis.slots = np.empty((count + analysis.size + 1) << wide, np.int32)
-        analysis.layout.slots = &analysis.slots[0]
+        cdef void *slots = analysis.arena.narrow((count + analysis.size + 1) << wide)
+        analysis.layout.slots = slots
         count = 0
         for block in (analysis.hessian, analysis.jacobian):
             for i in range(block.rows):
                 for k in range(block.row_start[i], block.row_start[i + 1]):
-                    row = analysis.position[offset + i]
-                    column = analysis.position[block.column_of[k]]
+                    row = self.position[offset + i]
+                    column = self.position[block.column_of[k]]
                     row, column = max(row, column), min(row, column)
-                    store(&analysis.slots[0], wide, count + k,
+                    store(slots, wide, count + k,
                           self.column_offset(column) + self.place(self.front_of[column], row))
-            offset, count = block.rows, count + block.entries.shape[0]
+            offset, count = block.rows, count + block.count
         for i in range(analysis.size):
-            row = analysis.position[i]
-            store(&analysis.slots[0], wide, count + i,
+            row = self.position[i]
+            store(slots, wide, count + i,
                   self.column_offset(row) + row - self.first[self.front_of[row]])
         return 0
 
@@ -208,7 +211,7 @@ cdef class Builder:
         cdef index_t thin = -1 if analysis.layout.wide else THIN_BORDER
         cdef const int32_t *rows
         cdef Run *run = NULL
-        cdef int32_t[::1] places = np.empty(analysis.widest, np.int32)
+        cdef int32_t *places = self.arena.narrow(analysis.widest)
         for front in range(analysis.fronts):
             border, rows = self.shapes[front].border, &self.borders[self.border_start[front]]
             if border <= thin:
@@ -217,8 +220,7 @@ cdef class Builder:
             for j in range(border):
                 if j == 0 or self.front_of[rows[j]] != self.front_of[rows[j - 1]]:
                     count += RUN + border - j
-        analysis.targets = np.empty(count + 1, np.int32)
-        cdef int32_t *out = &analysis.targets[0]
+        cdef int32_t *out = analysis.arena.narrow(count + 1)
         analysis.layout.targets = out
         for front in range(analysis.fronts):
             border, rows = self.shapes[front].border, &self.borders[self.border_start[front]]

@@ -1,10 +1,9 @@
 """The elimination tree of a KKT matrix whose rows are grouped into nodes, and its operations."""
 
-import numpy as np
-
 from libc.stdint cimport int32_t
 
 from eqtr._kernels.basics.common cimport check_interrupt, index_t, require_length
+from eqtr._kernels.basics.span cimport Arena
 from eqtr._kernels.basics.sparse cimport SparseMatrix
 from eqtr._kernels.ldl.graph cimport Graph
 
@@ -15,14 +14,16 @@ cdef class Tree:
     def __init__(self, Graph graph not None, const int32_t[::1] order not None):
         cdef index_t i
         self.hessian, self.jacobian = graph.hessian, graph.jacobian
-        self.size, self.nodes = graph.node_of.shape[0], graph.nodes
+        self.size, self.nodes = graph.jacobian.rows + graph.jacobian.columns, graph.nodes
         require_length(order.shape[0], self.nodes)
-        cdef int32_t[::1] rank = np.full(self.nodes, -1, np.int32)
+        cdef Arena work = Arena()
+        cdef int32_t *rank = work.narrow_filled(self.nodes, -1)
         for i in range(self.nodes):
             if not 0 <= order[i] < self.nodes or rank[order[i]] >= 0:
                 raise ValueError("the order must hold each node once")
             rank[order[i]] = i
-        self.node_of = np.empty(self.size, np.int32)
+        self.arena = Arena()
+        self.node_of = self.arena.narrow(self.size)
         for i in range(self.size):
             self.node_of[i] = rank[graph.node_of[i]]
         self.sort_rows()
@@ -31,8 +32,8 @@ cdef class Tree:
 
     cdef int sort_rows(self) except -1:
         cdef index_t i
-        cdef int32_t[::1] cursor = np.zeros(self.nodes + 2, np.int32)
-        self.rows, self.first_row = np.empty(self.size, np.int32), cursor
+        cdef int32_t *cursor = self.arena.narrow_filled(self.nodes + 2, 0)
+        self.rows, self.first_row = self.arena.narrow(self.size), cursor
         for i in range(self.size):
             cursor[self.node_of[i] + 2] += 1
         for i in range(self.nodes):
@@ -45,9 +46,9 @@ cdef class Tree:
     cdef int list_earlier_nodes(self) except -1:
         """A pass to count, then a pass to fill."""
         cdef index_t i, j, k, row, later, offset, filling
-        cdef index_t[::1] cursor = np.zeros(self.size + 2, np.intp)
-        cdef const int32_t[::1] node_of = self.node_of
-        cdef int32_t[::1] earlier
+        cdef index_t *cursor = self.arena.wide_zeros(self.size + 2)
+        cdef const int32_t *node_of = self.node_of
+        cdef int32_t *earlier = NULL
         cdef SparseMatrix block
         for filling in range(2):
             offset = 0
@@ -66,16 +67,17 @@ cdef class Tree:
             if not filling:
                 for i in range(self.size):
                     cursor[i + 2] += cursor[i + 1]
-                earlier = np.empty(cursor[self.size + 1], np.int32)
+                earlier = self.arena.narrow(cursor[self.size + 1])
         self.start, self.earlier = cursor, earlier
         return 0
 
     cdef int grow(self) except -1:
         """A row of L lies on the tree's paths from that row's entries up to its own node."""
         cdef index_t i, k, row, own, node, height, work = 0
-        cdef int32_t[::1] parent = np.full(self.nodes, -1, np.int32)
-        cdef int32_t[::1] border = np.zeros(self.nodes, np.int32)
-        cdef int32_t[::1] seen = np.empty(self.nodes, np.int32)
+        cdef Arena scratch = Arena()
+        cdef int32_t *parent = self.arena.narrow_filled(self.nodes, -1)
+        cdef int32_t *border = self.arena.narrow_filled(self.nodes, 0)
+        cdef int32_t *seen = scratch.narrow(self.nodes)
         for i in range(self.size):
             row = self.rows[i]
             own = self.node_of[row]

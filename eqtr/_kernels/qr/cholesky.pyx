@@ -7,7 +7,7 @@ from libc.math cimport sqrt
 from eqtr._kernels.basics.common cimport check_interrupt, index_t
 from eqtr._kernels.basics.sparse cimport SparseMatrix
 
-from eqtr._kernels.basics.sparse import compress
+from eqtr._kernels.basics.patterns import compress
 
 
 cdef SparseMatrix factor_pattern(SparseMatrix matrix):
@@ -76,7 +76,7 @@ cdef class Cholesky:
         cdef index_t i, j, k, last, done = 0
         cdef double entry
         cdef bint definite = True
-        values = np.empty(self.triangle.column_of.shape[0])
+        values = np.empty(self.triangle.count)
         cdef double[::1] out = values, row = np.zeros(matrix.rows + 1)
         cdef double *work = &row[0]
         with nogil:

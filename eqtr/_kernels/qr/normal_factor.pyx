@@ -10,7 +10,7 @@ import numpy as np
 from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport uint64_t
 
-from eqtr._kernels.basics.common cimport check_interrupt, index_t, inner
+from eqtr._kernels.basics.common cimport check_interrupt, first_of, index_t, inner
 from eqtr._kernels.basics.reductions cimport largest_magnitude
 from eqtr._kernels.basics.sparse cimport SparseMatrix
 
@@ -56,7 +56,7 @@ cdef class NormalFactor:
         rate at which refinement converges.
         """
         cdef index_t i, rows = self.matrix.rows
-        self.work = 2 * (entries + self.matrix.entries.shape[0]) + self.matrix.columns
+        self.work = 2 * (entries + self.matrix.count) + self.matrix.columns
         self.residual, self.correction = np.empty(rows), np.empty(self.matrix.columns)
         with nogil:
             fill_with_noise(self.residual, self.shift)
@@ -162,7 +162,7 @@ cdef class NormalFactor:
             if size == 0:
                 self.residual[:] = 0
             else:
-                self.matrix.multiply(point, self.residual)
+                self.matrix.multiply(first_of(point), <double *>first_of(self.residual))
             if target is not None:
                 for i in range(rows):
                     self.residual[i] -= target[i]
@@ -189,7 +189,7 @@ cdef class NormalFactor:
                 self.solve_with_care(count > 0)
             else:
                 self.solve(self.residual)
-            self.matrix.multiply_transposed(self.residual, self.correction)
+            self.matrix.multiply_transposed(&self.residual[0], &self.correction[0])
             for i in range(point.shape[0]):
                 point[i] -= self.correction[i]
             if multipliers is not None:

@@ -19,7 +19,7 @@ cdef tuple equilibrate(SparseMatrix jacobian):
     """The matrix with rows of unit length, and the scales. Rows that are not finite become zero."""
     cdef index_t i, k
     cdef double peak, total, factor
-    values = np.empty(jacobian.entries.shape[0])
+    values = np.empty(jacobian.count)
     cdef double[::1] out = values, scale = np.empty(jacobian.rows)
     with nogil:
         for i in range(jacobian.rows):
@@ -87,7 +87,7 @@ cdef class Projector:
         # An interrupt must not leave one matrix's factor beside another's analysis.
         self.jacobian = self.normal = self.weighted = self.metric = self.metric_hessian = None
         scaled, self.row_scale = equilibrate(jacobian)
-        if jacobian.entries.shape[0]:
+        if jacobian.count:
             if previous is None or not jacobian.same_pattern(previous):
                 self.analyze(jacobian)
             self.normal = self.factorize(scaled)
@@ -108,7 +108,7 @@ cdef class Projector:
         self.require_factor()
         cdef SparseMatrix matrix = self.normal.matrix
         cdef NormalFactor other
-        if self.known_rank < 0 and matrix.entries.shape[0]:
+        if self.known_rank < 0 and matrix.count:
             # det M has one factor of the shift for each zero singular value.
             started = perf_counter()
             other = self.factorize(matrix, 4 * self.normal.shift)

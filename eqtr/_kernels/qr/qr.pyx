@@ -5,6 +5,7 @@ import numpy as np
 from libc.string cimport memcpy, memset
 
 from eqtr._kernels.basics.common cimport index_t
+from eqtr._kernels.basics.span cimport data_of
 from eqtr._kernels.basics.sparse cimport SparseMatrix
 
 
@@ -64,13 +65,13 @@ cdef int fail(int status) except -1:
     raise RuntimeError(f"SuiteSparse failed with status {status}")
 
 
-cdef cholmod_sparse transposed_view(SparseMatrix matrix):
-    """Compressed rows, read as compressed columns."""
+cdef cholmod_sparse transposed_view(SparseMatrix matrix, wide_indices):
+    """Compressed rows, read as compressed columns. The caller keeps the indices alive."""
     cdef cholmod_sparse view
     memset(&view, 0, sizeof(view))
-    view.nrow, view.ncol, view.nzmax = matrix.columns, matrix.rows, matrix.entries.shape[0]
-    view.p, view.i = <void *>&matrix.row_start[0], <void *>&matrix.column_of[0]
-    view.x = <void *>&matrix.entries[0]
+    view.nrow, view.ncol, view.nzmax = matrix.columns, matrix.rows, matrix.count
+    view.p, view.i = <void *>matrix.row_start, data_of(wide_indices)
+    view.x = <void *>matrix.entries
     view.itype, view.xtype, view.dtype = CHOLMOD_LONG, CHOLMOD_REAL, CHOLMOD_DOUBLE
     view.sorted = view.packed = True
     return view
@@ -78,10 +79,11 @@ cdef cholmod_sparse transposed_view(SparseMatrix matrix):
 
 def order_rows(SparseMatrix pattern not None):
     """A postordered row order for S S', and the entries and operations of its Cholesky factor."""
-    if pattern.entries.shape[0] == 0:
+    if pattern.count == 0:
         return np.arange(pattern.rows, dtype=np.intp), float(pattern.rows), float(pattern.rows)
     cdef cholmod_common common
-    cdef cholmod_sparse view = transposed_view(pattern)
+    indices = pattern.indices.astype(np.intp)
+    cdef cholmod_sparse view = transposed_view(pattern, indices)
     cdef cholmod_sparse *matrix = NULL
     cdef cholmod_factor *factor = NULL
     order = np.empty(pattern.rows, np.intp)
@@ -106,10 +108,11 @@ def order_rows(SparseMatrix pattern not None):
 
 def lower_factor(SparseMatrix matrix not None):
     """L = R' from matrix' = Q R, with the rows in the order given. They must be independent."""
-    if not 0 < matrix.rows <= min(matrix.columns, matrix.entries.shape[0]):
+    if not 0 < matrix.rows <= min(matrix.columns, matrix.count):
         raise ValueError("the rows of the matrix must be independent")
     cdef cholmod_common common
-    cdef cholmod_sparse view = transposed_view(matrix)
+    indices = matrix.indices.astype(np.intp)
+    cdef cholmod_sparse view = transposed_view(matrix, indices)
     cdef cholmod_sparse *upper = NULL
     cdef index_t rank, size, rows = matrix.rows
     start(&common)

@@ -9,6 +9,7 @@ alone is singular.
 import numpy as np
 
 from libc.math cimport fabs, log
+from libc.stdint cimport int32_t
 
 from eqtr._kernels.basics.common cimport check_interrupt, index_t, require_length
 from eqtr._kernels.qr.normal_factor cimport NormalFactor
@@ -45,7 +46,7 @@ cdef class TriangularFactor(NormalFactor):
             self.gains, self.sums = np.empty((rows, self.width)), np.empty(self.width)
             self.inverse_pivots = np.empty(rows)
             self.add_dense_columns(np.ones(self.width), np.zeros((self.width, self.width)))
-        self.prepare(triangle.entries.shape[0] + 2 * self.width * rows)
+        self.prepare(triangle.count + 2 * self.width * rows)
 
     cdef int add_dense_columns(self, double[::1] totals, double[:, ::1] sums) except -1:
         cdef index_t i, k, a, b, width = self.width, work = 0
@@ -87,9 +88,9 @@ cdef class TriangularFactor(NormalFactor):
     cdef int solve(self, double[::1] vector) except -1 nogil:
         cdef index_t i, k, rows = self.matrix.rows
         cdef double value
-        cdef const index_t *start = &self.triangle.row_start[0]
-        cdef const index_t *column = &self.triangle.column_of[0]
-        cdef const double *entries = &self.triangle.entries[0]
+        cdef const index_t *start = self.triangle.row_start
+        cdef const int32_t *column = self.triangle.column_of
+        cdef const double *entries = self.triangle.entries
         cdef double *work = &self.permuted[0]
         for i in range(rows):
             value = vector[self.order[i]]

@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport fabs, isfinite, sqrt
 
-from eqtr._kernels.basics.common cimport index_t, inner, require_length
+from eqtr._kernels.basics.common cimport first_of, index_t, inner, require_length
 from eqtr._kernels.steps.region cimport clip_to_box, reach_in_ball, reach_in_box, require_region
 from eqtr._kernels.basics.sparse cimport SparseMatrix
 
@@ -40,14 +40,14 @@ def dogleg(SparseMatrix jacobian not None, const double[::1] residual not None,
     cdef Model model
     cdef double peak = 0, cauchy = 0, a, b = 0, part, descent_square, newton_square
     with nogil:
-        jacobian.multiply_transposed(residual, descent)
+        jacobian.multiply_transposed(first_of(residual), <double *>first_of(descent))
         for i in range(size):
             peak = max(peak, fabs(descent[i]))
         part = -1 / peak if peak > 1e-300 else 0  # keeps the squares below in range
         for i in range(size):
             descent[i] *= part
-        jacobian.multiply(descent, descent_image)
-        jacobian.multiply(newton, newton_image)
+        jacobian.multiply(first_of(descent), <double *>first_of(descent_image))
+        jacobian.multiply(first_of(newton), <double *>first_of(newton_image))
         descent_square, newton_square = inner(descent, descent), inner(newton, newton)
         model.descent_slope = -peak * descent_square
         model.newton_slope = inner(residual, newton_image)

@@ -102,7 +102,7 @@ cdef class Search:
         cdef index_t work = 0, each = self.normal.work + 10 * self.hessian.size
         cdef int ending = UNFINISHED
         if self.hessian.lower is not None:
-            each += 2 * self.hessian.lower.entries.shape[0]
+            each += 2 * self.hessian.lower.count
         if self.hessian.basis is not None:
             each += 2 * self.hessian.size * self.hessian.basis_view.shape[0]
         with nogil:
@@ -128,7 +128,7 @@ cdef class Search:
         cdef index_t i
         cdef double curvature, length, reach, point_square, span, previous = self.square
         self.iterations += 1
-        self.hessian.multiply(self.direction, self.product)
+        self.hessian.multiply(&self.direction[0], &self.product[0])
         curvature = self.scale * inner(self.direction, self.product)
         if not isfinite(curvature):
             return NOT_FINITE

@@ -106,10 +106,10 @@ def subspace_step(Hessian hessian not None, const double[::1] gradient not None,
     else:
         return step, 0.0
     with nogil:
-        hessian.multiply(u, product)
+        hessian.multiply(&u[0], &product[0])
         uu, along_u = inner(u, product), inner(u, gradient)
         if plane:
-            hessian.multiply(v, product)
+            hessian.multiply(&v[0], &product[0])
             uv, vv, along_v = inner(u, product), inner(v, product), inner(v, gradient)
     if not isfinite(uu + uv + vv + along_u + along_v):
         return step, NAN

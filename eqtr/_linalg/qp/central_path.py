@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqtr._kernels.basics.sparse import accumulate
+from eqtr._kernels.basics.patterns import accumulate
 from eqtr._kernels.basics.vectors import dot, max_norm
 from eqtr._linalg.curvature import scattered
 from eqtr._linalg.kkt import Inertia, KKTSolver

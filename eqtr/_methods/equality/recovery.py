@@ -11,10 +11,10 @@ import numpy as np
 
 from eqtr._check.gauge import Gauge
 from eqtr._kernels.basics.hessian import Hessian
+from eqtr._kernels.basics.sparse import empty_matrix
 from eqtr._kernels.basics.vectors import dot, max_norm, norm
 from eqtr._kernels.check.optimality import Errors
 from eqtr._kernels.steps.steihaug import Reason, steihaug
-from eqtr._linalg.analysis import empty_matrix
 from eqtr._linalg.curvature import scattered
 from eqtr._linalg.projectors import make_projector
 from eqtr._methods.equality.frame import Frame, is_negligible

@@ -1,3 +1,4 @@
+# Compiled: see docs/architecture.md.
 """Newton steps with the active bounds held exactly.
 
 They finish a barrier solution, which stands a little off its bounds, and they restart from an
@@ -9,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqtr._kernels.barrier.springs import Springs
-from eqtr._kernels.basics.vectors import max_norm
+from eqtr._kernels.barrier.springs import Springs, closing_bounds
+from eqtr._kernels.basics.vectors import max_norm, stepped, times
 from eqtr._kernels.check.optimality import Errors
 from eqtr._linalg.kkt import Inertia
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
@@ -35,9 +36,8 @@ def polish(
 
     If the driver asks for more, a second step follows.
     """
-    # A bound with a zero multiplier shows itself by a gap that keeps shrinking.
-    active = (here.duals > 100 * here.gaps) | (here.gaps < np.minimum(0.7 * earlier_gaps, 3e-3))
-    if finished and not active.any():
+    active, count = closing_bounds(here.gaps, here.duals, earlier_gaps)
+    if finished and not count:
         return
     guess = Guess(here.point, here.multipliers, here.duals, active)
     for _ in range(2):
@@ -77,7 +77,7 @@ def active_set_step(
     springs = Springs(problem.box, form.lower, form.upper, variables, duals, active)
     hessian, jacobian = form.hessian(point, multipliers), form.jacobian(point)
     gradient = jacobian.transpose_dot(multipliers, form.pad(point.gradient))
-    needed = -form.residual(point, variables)
+    needed = times(-1.0, form.residual(point, variables))
     shift, dual_shift = 0.0, 1e-12
     while True:
         diagonal, top = springs.system(gradient, shift)
@@ -99,7 +99,7 @@ def active_set_step(
     trial = problem.model.evaluate(moved[:n])
     if trial is None or not problem.model.differentiate(trial):
         return None
-    multipliers = multipliers + dual_step
+    multipliers = stepped(multipliers, 1.0, dual_step)
     if form.slacks:
         multipliers[form.rows[~held[n:]]] = 0.0
     iterate = Iterate(trial, multipliers, "active-set", max_norm(step), 0.0)

@@ -1,16 +1,17 @@
+# Compiled: see docs/architecture.md.
 """The barrier problem (1.2), and its primal-dual iterates."""
-
-from typing import NamedTuple
 
 import numpy as np
 
+from eqtr._check.gauge import Gauge
 from eqtr._kernels.barrier.box import Box
 from eqtr._kernels.barrier.elastic import give_way
 from eqtr._kernels.basics.sparse import SparseMatrix
-from eqtr._kernels.basics.vectors import joined, sum_norm
+from eqtr._kernels.basics.vectors import filled, joined, sum_norm, taken, times
 from eqtr._kernels.check.optimality import Errors
+from eqtr._linalg.kkt import KKTSolver
 from eqtr._methods.protocol import Task
-from eqtr._model.model import Point
+from eqtr._model.model import Model, Point
 from eqtr._model.slack_form import SlackForm
 from eqtr._types import Vector
 
@@ -25,6 +26,7 @@ RELAXATION = 0.1  # of the tolerance: slacks may pass their bounds by this, to h
 class Position:
     """Variables (x, s), strictly inside their bounds. Derivatives come with `differentiate`."""
 
+    violation: float
     gradient: Vector
     jacobian: SparseMatrix
     multipliers: Vector  # of the constraints
@@ -47,24 +49,32 @@ class Position:
         self.lagrangian_gradient = self.jacobian.transpose_dot(multipliers, self.gradient)
 
 
-class Step(NamedTuple):
-    position: Position
-    kind: str
-    norm: float
+class Step:
+    def __init__(self, position: Position, kind: str, norm: float) -> None:
+        self.position, self.kind, self.norm = position, kind, norm
 
 
 class BarrierProblem:
+    model: Model
+    kkt: KKTSolver
+    box: Box
+    gauge: Gauge
+    square: bool
+    _relaxation: float
+
     def __init__(self, task: Task, *, reset_slacks: bool = True) -> None:
         self.model, self.curvature, self.gauge, self.algebra = task
         model = task.model
         self.form = form = SlackForm(model, task.curvature)
         self.kkt = task.algebra.kkt_solver()
         kept = model.kept
-        kept_rows = np.zeros(form.slacks, bool) if kept is None else kept[form.rows]
-        self._shares = np.where(kept_rows, 0.0, SLACK_SHARE if reset_slacks else 1.0)
-        self._resets = form.slacks > 0 and (reset_slacks or kept is not None)
+        self._resets: bool = form.slacks > 0 and (reset_slacks or kept is not None)
         self._relaxation = RELAXATION * min(task.gauge.tolerance, 1e-8)
-        self._relax(np.where(kept_rows, 0.0, self._relaxation))
+        self._shares = filled(form.slacks, SLACK_SHARE if reset_slacks else 1.0)
+        margins = filled(form.slacks, self._relaxation)
+        if kept is not None:
+            self._shares[kept[form.rows]] = margins[kept[form.rows]] = 0.0
+        self._relax(margins)
         self.is_wide = False
         self._widths: Vector | None = None
         self.square = model.m - form.slacks == model.n  # its equalities leave no freedom
@@ -83,7 +93,7 @@ class BarrierProblem:
         multipliers finite.
         """
         if self._widths is None:
-            return 0.0, -here.residual
+            return 0.0, times(-1.0, here.residual)
         return give_way(self._widths, barrier, here.multipliers, here.residual)
 
     def _relax(self, margins: Vector) -> None:
@@ -96,7 +106,7 @@ class BarrierProblem:
     def widen_margins(self) -> None:
         """An inequality with no interior has the weight over its margin for a multiplier."""
         if self.form.slacks:
-            self._relax(np.where(self._margins > 0, FIRST_MARGIN, 0.0))
+            self._relax(times(FIRST_MARGIN, np.sign(self._margins)))
             self.is_wide = True
 
     def narrow_margins(self, here: Position, errors: Errors) -> None:
@@ -106,7 +116,7 @@ class BarrierProblem:
             return
         sizes = (errors.row_sizes * self.model.row_scale)[form.rows] if near_end else 1.0
         wanted, self.is_wide = self._relaxation * np.minimum(sizes, 1.0), False
-        if (self._margins <= 3 * wanted).all():
+        if not np.count_nonzero(self._margins > 3 * wanted):
             return
         self._relax(np.minimum(self._margins, wanted))
         near = here.gaps < 1e-3 * np.minimum(1.0, (self.upper - self.lower)[box.index])
@@ -119,14 +129,15 @@ class BarrierProblem:
     def position(self, point: Point, variables: Vector, gaps: Vector) -> Position:
         """Takes over `variables` and `gaps`."""
         if self._resets:
-            self.box.reset_slacks(variables, gaps, point.constraints[self.form.rows], self._shares)
+            values = taken(point.constraints, self.form.rows)
+            self.box.reset_slacks(variables, gaps, values, self._shares)
         residual = self.form.residual(point, variables)
         return Position(point, variables, gaps, residual, self.box.value(gaps))
 
     def advance(self, origin: Position, step: Vector, length: float = 1.0) -> Position | None:
         """The position after a step, or None where the functions are undefined."""
         variables, gaps = self.box.advance(origin.variables, origin.gaps, step, length)
-        point = self.model.evaluate(variables[: self.model.n])
+        point = self.model.evaluate(variables[: self.model.n] if self.form.slacks else variables)
         return None if point is None else self.position(point, variables, gaps)
 
     def differentiate(self, position: Position) -> bool:

@@ -1,3 +1,4 @@
+# Compiled: see docs/architecture.md.
 """The test that a Newton step must pass (Waechter and Biegler 2006, section 2.3)."""
 
 from collections import deque
@@ -18,6 +19,9 @@ class Filter:
 
     The barrier function is kept in its two parts, so that the pairs outlive a change of weight.
     """
+
+    largest_violation: float
+    _small_violation: float
 
     def __init__(self, first_violation: float, allowance: float) -> None:
         self.largest_violation = allowance * max(1.0, first_violation)
@@ -59,13 +63,13 @@ class Filter:
         """Whether the violation is so small that the step must lower the barrier function."""
         origin = direction.origin
         small = origin.violation <= self._small_violation
-        return small and self._descends(origin, direction.slope, length)
+        return small and _descends(origin, direction.slope, length)
 
     def record(self, direction: Direction, trial: Position, length: float) -> None:
         """Bar the way back, unless the step simply reduced the barrier function."""
         origin, barrier, slope = direction.origin, direction.barrier, direction.slope
         if not (
-            self._descends(origin, slope, length)
+            _descends(origin, slope, length)
             and trial.value(barrier) - origin.value(barrier) <= ARMIJO * length * slope
         ):
             self.add(origin)
@@ -84,8 +88,6 @@ class Filter:
             length = min(length, VALUE_MARGIN * direction.origin.violation / -direction.slope)
         return max(0.05 * length, 1e-13)
 
-    @staticmethod
-    def _descends(origin: Position, slope: float, length: float) -> bool:
-        return (
-            slope < 0 and length * min(-slope, 1e100) ** 2.3 > min(origin.violation, 1e200) ** 1.1
-        )
+
+def _descends(origin: Position, slope: float, length: float) -> bool:
+    return slope < 0 and length * min(-slope, 1e100) ** 2.3 > min(origin.violation, 1e200) ** 1.1

@@ -1,3 +1,4 @@
+# Compiled: see docs/architecture.md.
 """Turn Newton directions into steps that the filter accepts."""
 
 import math
@@ -30,6 +31,10 @@ def _is_level(here: Position, trial: Position, barrier: float) -> bool:
 
 
 class LineSearch:
+    _may_probe: bool
+    _may_centre: bool
+    _square: bool
+
     def __init__(
         self, problem: BarrierProblem, first: Position, schedule: Schedule, settings: Settings
     ) -> None:
@@ -174,7 +179,7 @@ class LineSearch:
         if min(rise, rise + paid) > 0 or not self.filter.admits(further, barrier):
             return None
         found = self._accept(direction, further, 1.0, "extrapolated")
-        return found and found._replace(norm=max_norm(longer))
+        return found and Step(further, found.kind, max_norm(longer))
 
     def _overreaches(self, direction: Direction, trial: Position, length: float) -> bool:
         """The filter would trade any violation for a little value, far beyond the linear model."""
@@ -231,8 +236,10 @@ class LineSearch:
 
     def _retreat(self) -> Step | None:
         watched, self._watched = self._watched, None
-        step = watched and self._search(watched, 0.5 * watched.longest)
-        if watched is not None and step is None:
+        if watched is None:
+            return None
+        step = self._search(watched, 0.5 * watched.longest)
+        if step is None:
             self.abandoned = watched.origin
         return step
 
@@ -249,7 +256,7 @@ class LineSearch:
         return step
 
     def _error(self, position: Position, barrier: float) -> float:
-        stationarity, least, largest, *_ = self._problem.box.errors(
+        stationarity, least, largest, _, _ = self._problem.box.errors(
             position.lagrangian_gradient, position.gaps, position.duals
         )
         centrality = max(0.0, largest - barrier, barrier - least)

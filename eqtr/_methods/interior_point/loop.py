@@ -1,11 +1,15 @@
+# Compiled: see docs/architecture.md.
 """Algorithm II: solve barrier problems for a falling weight, each only as far as it deserves."""
 
 from collections.abc import Generator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from eqtr._check.gauge import Gauge
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import max_norm
+from eqtr._kernels.check.optimality import Errors
 from eqtr._methods.interior_point.active_set import polish, root_steps
 from eqtr._methods.interior_point.barrier_problem import (
     FIRST_MARGIN,
@@ -13,14 +17,16 @@ from eqtr._methods.interior_point.barrier_problem import (
     Position,
     Step,
 )
-from eqtr._methods.interior_point.composite import CompositeSteps
 from eqtr._methods.interior_point.line_search import LineSearch
-from eqtr._methods.interior_point.restoration import Restoration
 from eqtr._methods.interior_point.schedule import Schedule
 from eqtr._methods.interior_point.settings import Settings
 from eqtr._methods.interior_point.start import first_multipliers
 from eqtr._methods.protocol import Iterate, Iterates
+from eqtr._model.model import Model
 from eqtr._result import Status
+
+if TYPE_CHECKING:
+    from eqtr._methods.interior_point.composite import CompositeSteps
 
 SAFEGUARD_STEPS = 5
 CREEPING = 15  # very short steps in a row that leave the violation as it was
@@ -32,6 +38,10 @@ Phase = Generator[Iterate, None, Status | None]
 
 
 class BarrierLoop:
+    _model: Model
+    _gauge: Gauge
+    _errors: Errors
+
     def __init__(
         self, problem: BarrierProblem, here: Position, barrier: float, settings: Settings
     ) -> None:
@@ -178,8 +188,10 @@ class BarrierLoop:
     def _feasible(self) -> bool:
         return self._errors.relative_violation <= self._gauge.tolerance
 
-    def trust_region(self) -> CompositeSteps:
+    def trust_region(self) -> "CompositeSteps":
         if self._composite is None:
+            from eqtr._methods.interior_point.composite import CompositeSteps
+
             self._composite = CompositeSteps(self._problem, self._settings)
         return self._composite
 
@@ -223,6 +235,8 @@ class BarrierLoop:
 
     def _restore(self, *, until_feasible: bool) -> Phase:
         """Reduce the violation; outcome (i) of Theorem 1 is that it cannot be."""
+        from eqtr._methods.interior_point.restoration import Restoration
+
         problem, model, origin = self._problem, self._model, self.here
         barrier = self._schedule.weight
         self._search.filter.add(origin)

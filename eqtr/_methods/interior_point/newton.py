@@ -1,12 +1,11 @@
+# Compiled: see docs/architecture.md.
 """The factorised primal-dual step (1.25)."""
-
-from typing import NamedTuple
 
 import numpy as np
 
 from eqtr._kernels.barrier.box import longer
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.vectors import max_norm, norm, stepped
+from eqtr._kernels.basics.vectors import max_norm, norm, stepped, times
 from eqtr._linalg.convexify import Convexifier
 from eqtr._methods.interior_point.barrier_problem import (
     BarrierProblem,
@@ -23,17 +22,22 @@ RADIUS_GROWTH = 3.0
 LARGE_MULTIPLIER = 100  # times the gradient
 
 
-class Direction(NamedTuple):
-    origin: Position
-    barrier: float
-    primal: Vector
-    dual: Vector
-    pull: Vector  # the gradient of the barrier problem's Lagrangian
-    excess: Vector | None  # Mehrotra's second-order term, if the direction allows for it
+class Direction:
     longest: float  # the multiple that the fraction to the boundary allows
     slope: float  # of the barrier function
     size: float
     relative_size: float
+
+    def __init__(
+        self,
+        origin: Position,
+        barrier: float,
+        solution: tuple[Vector, Vector],
+        descent: Vector,  # against the gradient of the barrier problem's Lagrangian
+        excess: Vector | None,  # Mehrotra's second-order term, if the direction allows for it
+    ) -> None:
+        self.origin, self.barrier, self.descent, self.excess = origin, barrier, descent, excess
+        self.primal, self.dual = solution
 
 
 class NewtonSystem:
@@ -57,32 +61,36 @@ class NewtonSystem:
         """Factor, and solve for the barrier weight `aim`."""
         box = self._problem.box
         duals = barrier / here.gaps if self._settings.primal else here.duals
-        pull = self._pull(here, aim, None)
+        descent = self._descent(here, aim, None)
         softness, self._needed = self._problem.give_way(here, barrier)
         solution = self._convexifier.solve(
             hessian,
             here.jacobian,
-            -pull,
+            descent,
             self._needed,
-            softness=softness,
-            diagonal=box.curvature(here.gaps, duals) if box.count else 0.0,
-            dual_shift=DUAL_SHIFT * barrier**0.25,
-            least_shift=self._least_shift,
+            box.curvature(here.gaps, duals) if box.count else 0.0,
+            DUAL_SHIFT * barrier**0.25,
+            self._least_shift,
+            softness,
         )
         self.shift = self._convexifier.shift
-        return solution and self._direction(here, aim, solution, pull, None)
+        return None if solution is None else self._direction(here, aim, solution, descent, None)
 
     def solve(self, here: Position, barrier: float, excess: Vector | None) -> Direction | None:
-        pull = self._pull(here, barrier, excess)
-        solution = self._problem.kkt.solve(-pull, self._needed)
-        return solution and self._direction(here, barrier, solution, pull, excess)
+        descent = self._descent(here, barrier, excess)
+        solution = self._problem.kkt.solve(descent, self._needed)
+        if solution is None:
+            return None
+        return self._direction(here, barrier, solution, descent, excess)
 
     def corrected(self, direction: Direction, residual: Vector) -> Direction | None:
         """The direction for another value of the constraints."""
         needed = self._needed + (direction.origin.residual - residual)
-        solution = self._problem.kkt.solve(-direction.pull, needed)
-        return solution and self._direction(
-            direction.origin, direction.barrier, solution, direction.pull, None
+        solution = self._problem.kkt.solve(direction.descent, needed)
+        if solution is None:
+            return None
+        return self._direction(
+            direction.origin, direction.barrier, solution, direction.descent, None
         )
 
     def centred(self, direction: Direction) -> Direction:
@@ -121,7 +129,7 @@ class NewtonSystem:
             self._least_shift = self._least_shift / 5 if self._least_shift > 1e-8 else 0.0
 
     def update_duals(
-        self, direction: Direction, trial: Position, length: float, *, factored: bool
+        self, direction: Direction, trial: Position, length: float, factored: bool
     ) -> None:
         """`factored` says that the factorisation is still the direction's own."""
         if self._radius is not None and length == direction.longest < 1:
@@ -131,7 +139,7 @@ class NewtonSystem:
         if self.shift > 0 and factored and self._running_away(here, multipliers):
             # A shifted Hessian inflates the multipliers through the normal step, and they inflate
             # the next Hessian. Those of the tangential step alone have no such feedback.
-            tangential = self._problem.kkt.solve(-direction.pull, np.zeros(multipliers.size))
+            tangential = self._problem.kkt.solve(direction.descent, np.zeros(multipliers.size))
             if tangential is not None:
                 multipliers = here.multipliers + tangential[1]
         trial.set_multipliers(multipliers)
@@ -150,11 +158,11 @@ class NewtonSystem:
                 direction.excess,
             )
 
-    def _pull(self, here: Position, barrier: float, excess: Vector | None) -> Vector:
+    def _descent(self, here: Position, barrier: float, excess: Vector | None) -> Vector:
         box, gradient = self._problem.box, here.lagrangian_gradient
-        if box.count == 0 or (barrier == 0 and excess is None):
-            return gradient
-        return box.gradient(gradient, here.gaps, barrier, excess)
+        if box.count and (barrier != 0 or excess is not None):
+            gradient = box.gradient(gradient, here.gaps, barrier, excess)
+        return times(-1.0, gradient)
 
     def _running_away(self, here: Position, multipliers: Vector) -> bool:
         if self._settings.tangential_multipliers:
@@ -167,20 +175,17 @@ class NewtonSystem:
         here: Position,
         barrier: float,
         solution: tuple[Vector, Vector],
-        pull: Vector,
+        descent: Vector,
         excess: Vector | None,
     ) -> Direction:
-        survey = self._problem.box.survey(
-            here.variables,
-            here.gaps,
-            here.gradient,
-            solution[0],
-            barrier,
-            boundary_fraction(barrier),
+        direction = Direction(here, barrier, solution, descent, excess)
+        fraction, model = boundary_fraction(barrier), self._problem.model
+        direction.longest, direction.slope, direction.size, direction.relative_size = (
+            self._problem.box.survey(
+                here.variables, here.gaps, here.gradient, direction.primal, barrier, fraction
+            )
         )
-        direction = Direction(here, barrier, *solution, pull, excess, *survey)
-        if self._radius is None:
-            return direction
-        model = self._problem.model
-        length = max_norm(model.user_step(direction.primal[: model.n]))
-        return direction._replace(longest=min(direction.longest, self._radius / (length or 1e-300)))
+        if self._radius is not None:
+            length = max_norm(model.user_step(direction.primal[: model.n]))
+            direction.longest = min(direction.longest, self._radius / (length or 1e-300))
+        return direction

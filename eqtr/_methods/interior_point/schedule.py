@@ -1,3 +1,4 @@
+# Compiled: see docs/architecture.md.
 """The barrier weight: steps 1 and 2 of Algorithm II, with a probe and a way back up."""
 
 from eqtr._kernels.basics.vectors import dot, max_norm, sum_norm
@@ -19,6 +20,8 @@ PLAIN = 100.0  # times the gradient: the largest stake that still gives `tol` in
 
 
 class Schedule:
+    _ceiling: float
+
     def __init__(self, problem: BarrierProblem, here: Position, weight: float) -> None:
         self._problem = problem
         self.weight = weight
@@ -28,7 +31,7 @@ class Schedule:
         self._error = self._floor = 0.0
         self._jammed = self._raises = self._age = self._stuck = 0
 
-    def lower(self, here: Position, errors: Errors, *, forced: bool = False) -> bool:
+    def lower(self, here: Position, errors: Errors, forced: bool = False) -> bool:
         """Decrease the weight, superlinearly, if its problem is solved well enough."""
         box, model = self._problem.box, self._problem.model
         if box.count == 0:  # the weight only scales the shift for dependent constraints

@@ -1,3 +1,4 @@
+# Compiled: see docs/architecture.md.
 """The first iterate: inside the bounds, with least-squares multipliers."""
 
 import numpy as np
@@ -30,7 +31,7 @@ def interior_position(problem: BarrierProblem, point: Point, push: float) -> Pos
         variables[slacks] = pushed_inside(
             variables[slacks], problem.lower[slacks], problem.upper[slacks], push
         )
-    gaps = np.maximum(box.gaps(variables), 1e-20)
+    gaps = box.gaps(variables, 1e-20)
     position = problem.position(point, variables, gaps)
     problem.differentiate(position)
     return position
@@ -66,6 +67,6 @@ def least_squares_multipliers(
 def first_multipliers(problem: BarrierProblem, position: Position) -> Vector:
     box, gradient = problem.box, position.gradient
     if box.count:
-        gradient = gradient - np.bincount(box.index, box.sign * position.duals, box.size)
+        gradient = gradient + box.pressures(position.duals)
     estimate = least_squares_multipliers(problem, problem.kkt, position, gradient)
     return estimate if max_norm(estimate) <= LARGEST_MULTIPLIER else np.zeros_like(estimate)

@@ -1,3 +1,4 @@
+# Compiled: see docs/architecture.md.
 """Starting at or near a solution."""
 
 from collections.abc import Generator
@@ -5,7 +6,7 @@ from collections.abc import Generator
 import numpy as np
 
 from eqtr._kernels.barrier.springs import STIFFNESS
-from eqtr._kernels.basics.sparse import accumulate
+from eqtr._kernels.basics.patterns import accumulate
 from eqtr._kernels.basics.vectors import max_norm
 from eqtr._methods.interior_point.active_set import Guess, active_set_step
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
@@ -26,11 +27,11 @@ def guess_from(problem: BarrierProblem, start: Start, *, direct: bool) -> Guess 
     gaps = box.gaps(variables)
     if start.multipliers is not None and start.bound_multipliers is not None:
         multipliers = start.multipliers
-        pressure = np.concatenate([start.bound_multipliers, multipliers[form.rows]])
-        duals = np.maximum(-box.sign * pressure[box.index], 0.0)
+        pressures = form.with_rows(start.bound_multipliers, multipliers)
+        duals = box.duals(pressures)
         return Guess(point, multipliers, duals, duals > np.maximum(gaps, 1e-9))
-    active = gaps <= NEAR * np.clip(abs(box.bound), 1.0, 100.0)
-    if not active.any():
+    active = gaps <= NEAR * np.minimum(np.maximum(abs(box.bound), 1.0), 100.0)
+    if not np.count_nonzero(active):
         return None
     position = Position(point, variables, gaps, form.residual(point, variables), 0.0)
     problem.differentiate(position)

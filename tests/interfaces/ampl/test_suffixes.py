@@ -1,5 +1,3 @@
-import math
-
 import pytest
 from nl_writer import MINUS, POWER, SUM, TIMES, Function, Model, disc
 
@@ -85,5 +83,4 @@ def test_bound_duals_are_rates_of_change_and_start_a_warm_solve(read, sign, monk
     warm, refused = starts
     assert warm.multipliers == pytest.approx(cold.multipliers)
     assert warm.bound_multipliers == pytest.approx(cold.bound_multipliers, abs=1e-7)
-    assert math.isfinite(warm.optimality)  # which is what makes `solve` take them
-    assert math.isnan(refused.optimality)
+    assert refused.multipliers is refused.bound_multipliers is None

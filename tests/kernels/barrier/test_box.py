@@ -4,7 +4,8 @@ import pytest
 from eqtr._kernels.barrier.box import Box, longer, relative_size
 from eqtr._kernels.barrier.elastic import give_way
 from eqtr._kernels.barrier.springs import Springs
-from eqtr._kernels.basics.bounds import first_conflict, first_outside, pushed_inside, scales_into
+from eqtr._kernels.basics.bounds import extent, first_conflict, pushed_inside
+from eqtr._kernels.check.scales import scales_into
 
 INF = np.inf
 
@@ -115,7 +116,7 @@ def test_a_start_is_pushed_inside_even_a_narrow_box():
 
 
 def test_the_first_bad_index_and_limit_are_found():
-    assert [first_outside(np.array([0, 4, -1], np.intp), end) for end in (4, 5)] == [1, 2]
+    assert extent(np.array([0, 4, -1], np.intp)) == (-1, 4)
     lower, upper = np.array([-1e20, 0, 2]), np.array([1e19, 0, 1])
     assert first_conflict(lower, upper, 1e19) == 2
     assert (lower[0], upper[0]) == (-INF, INF)

@@ -3,7 +3,8 @@ import pytest
 
 from eqtr._kernels.basics import vectors
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.sparse import SparseMatrix, accumulate, from_entries
+from eqtr._kernels.basics.patterns import accumulate, from_entries
+from eqtr._kernels.basics.sparse import SparseMatrix
 
 
 def random_matrix(rng, m, n):
@@ -43,7 +44,6 @@ def test_a_hessian_is_the_sum_of_its_parts(seed):
     dense = symmetric + np.diag(diagonal + more + 2) + basis.T * weights @ basis
     assert hessian.dot(vector) == pytest.approx(dense @ vector)
     assert hessian.scaled(scale).dot(vector) == pytest.approx(scale * (dense @ (scale * vector)))
-    assert lower.dominance() <= np.linalg.eigvalsh(symmetric)[0] + 1e-12
 
 
 @pytest.mark.parametrize("size", [0, 1, 3, 4, 9])

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from eqtr._kernels.basics.sparse import from_entries
+from eqtr._kernels.basics.patterns import from_entries
 from eqtr._kernels.check.around import (
     distance_outside,
     largest_move,
     point_nearby,
-    share_near_one,
     slope_table,
 )
+from eqtr._kernels.check.scales import share_near
 
 INF = np.inf
 
@@ -37,5 +37,5 @@ def test_the_table_of_slopes_counts_what_is_undefined_as_zero():
 def test_the_small_reductions():
     values = np.array([0, 0.5, 3, -2])
     assert largest_move(values, np.ones(4), np.array([0, 0.1, 1, 2])) == pytest.approx(5)
-    assert share_near_one(values, 2) == 0.5
+    assert share_near(values, 1, 2) == 0.5
     assert distance_outside(values, np.array([4, 0, 0, -INF]), np.array([9, 1, 0, INF])) == 5

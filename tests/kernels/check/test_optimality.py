@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from eqtr._kernels.basics.sparse import from_entries
+from eqtr._kernels.basics.patterns import from_entries
 from eqtr._kernels.check.optimality import Conditions
 
 INF = np.inf
@@ -22,7 +22,7 @@ def measure(x, gradient, y, sign=1.0, columns=(1, 1), row=1.0, weight=1.0, shift
         origin,
         columns,
         weight,
-        (None, np.array([INF]), None),
+        (None, np.array([20 * row]), None),
         1e-8,
     )
     return conditions.measure(

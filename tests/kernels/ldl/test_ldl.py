@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from eqtr._kernels.basics.sparse import from_entries
+from eqtr._kernels.basics.patterns import from_entries
+from eqtr._kernels.ldl.dissection import through_cholmod
 from eqtr._kernels.ldl.graph import Graph
 from eqtr._kernels.ldl.ldl import LDL
-from eqtr._kernels.ldl.ordering import minimum_degree, through_cholmod
+from eqtr._kernels.ldl.ordering import minimum_degree
 from eqtr._kernels.ldl.symbolic import Analysis
 from eqtr._kernels.ldl.tree import Tree
 from eqtr._linalg.analysis import analyze

@@ -7,7 +7,7 @@ import pytest
 from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 
-from eqtr._kernels.basics.sparse import from_entries
+from eqtr._kernels.basics.patterns import from_entries
 from eqtr._kernels.qr.cholesky import Cholesky
 from eqtr._kernels.qr.qr import lower_factor
 from eqtr._linalg import projectors

@@ -6,7 +6,7 @@ from numpy.linalg import norm
 from scipy.linalg import null_space
 
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.sparse import from_entries
+from eqtr._kernels.basics.patterns import from_entries
 from eqtr._kernels.steps.steihaug import Reason, steihaug
 from eqtr._linalg.projectors import make_projector
 

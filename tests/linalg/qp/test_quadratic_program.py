@@ -8,7 +8,7 @@ from scipy.linalg import null_space
 from scipy.optimize import linprog
 
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.sparse import from_entries
+from eqtr._kernels.basics.patterns import from_entries
 from eqtr._linalg.kkt import Algebra
 from eqtr._linalg.qp import box
 from eqtr._linalg.qp.active_set import solve_from_guess

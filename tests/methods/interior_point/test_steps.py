@@ -6,7 +6,8 @@ from formulas import build
 from scipy import sparse
 
 import eqtr
-from eqtr._linalg.kkt import KKTSolver
+from eqtr._driver import solve as driver
+from eqtr._linalg.kkt import Algebra
 from eqtr._methods.interior_point import newton
 
 
@@ -16,9 +17,10 @@ def solve(problem, **options):
 
 @pytest.fixture
 def factorisations(monkeypatch):
-    calls, factor = [], KKTSolver.factor
-    monkeypatch.setattr(KKTSolver, "factor", lambda *given: calls.append(1) or factor(*given))
-    return calls
+    """Gives the count of the last solve."""
+    made = []
+    monkeypatch.setattr(driver, "Algebra", lambda *given: made.append(Algebra(*given)) or made[-1])
+    return lambda: made[-1].factorizations
 
 
 def test_a_variable_that_nothing_uses_costs_one_factorisation(factorisations):
@@ -26,12 +28,11 @@ def test_a_variable_that_nothing_uses_costs_one_factorisation(factorisations):
         def formula(a, b, *_):
             return (a - 2) ** 4 + a * a + b * b, a * b - 1
 
-        factorisations.clear()
         free = [-np.inf] * unused
         result = solve(build(formula, [3.0, 1.0] + [7.0] * unused, lower=[0, 0, *free]))
         assert result.status == "optimal"
         assert list(result.x[2:]) == [7] * unused
-        return len(factorisations) - result.nit
+        return factorisations() - result.nit
 
     assert counts(2) <= counts(0) + 4  # the first failure, and the last step's and the check's
 

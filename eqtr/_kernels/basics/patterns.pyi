@@ -1,0 +1,16 @@
+from numpy.typing import ArrayLike
+
+from eqtr._kernels.basics.sparse import SparseMatrix
+from eqtr._types import Indices, Mask, Vector
+
+def compress(
+    shape: tuple[int, int], rows: Indices, columns: Indices, mirrored: bool = False
+) -> tuple[SparseMatrix, Indices]: ...
+def is_increasing(slots: Indices) -> bool: ...
+def accumulate(slots: Indices, values: Vector, size: int) -> Vector: ...
+def from_entries(
+    shape: tuple[int, int], rows: ArrayLike, columns: ArrayLike, values: ArrayLike
+) -> SparseMatrix: ...
+def restricted(
+    matrix: SparseMatrix, free: Mask, square: bool, like: SparseMatrix | None = None
+) -> SparseMatrix: ...
