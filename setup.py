@@ -78,7 +78,7 @@ def kernel(name: str, sources: list[Path], flags: libraries.Flags) -> Extension:
         depends=sorted(str(path) for path in interfaces(sources)),
         libraries=list(flags.names),
         extra_compile_args=[*COMPILE, *glue, *SANITIZER, *includes, *flags.compile],
-        extra_link_args=[*SANITIZER, *flags.link],
+        extra_link_args=[*SANITIZER, *flags.link, *(["-pthread"] if name.endswith(".ldl") else [])],
     )
 
 
@@ -129,7 +129,9 @@ class BuildKernels(build_ext):
     def build_extensions(self) -> None:
         # Other settings make everything stale.
         record = Path(self.build_temp, "settings.txt")
-        links = sorted({word for each in self.extensions for word in each.extra_link_args})
+        links = sorted(
+            {word for each in self.extensions for word in each.extra_link_args} - {"-pthread"}
+        )
         settings = repr((DIRECTIVES, PYTHON_DIRECTIVES, COMPILE, GLUE, links))
         self.force = self.force or (record.exists() and record.read_text("utf-8") != settings)
         super().build_extensions()

@@ -18,7 +18,7 @@ COARSEST = 1e-4  # what differences must resolve for `optimal`; three times it f
 NEAR = 1e2  # times `acceptable_tol`: a rough error below this is worth a look around
 ROW_GROWTH = 10.0  # how far a row's size may grow beyond its first, or its first violation
 NOISE_LOOKS = 2
-UNSURVEYED = 3  # near points that go without one; fast convergence needs no more
+FAST, STALLS = 0.1, 3  # of the least error so far; and near points that do not halve it
 PROBES = 2  # one may happen to leave a slope as it was
 
 
@@ -59,7 +59,8 @@ class Check:
             tol,
         )
         self._noise: Vector | None = None  # of a Lagrangian's gradient that is given, but coarse
-        self._noise_looks = self._unsurveyed = 0
+        self._noise_looks = self._stalls = 0
+        self._least_rough = self._least_worst = 1.0  # of the near points that had no survey
         self._survey: Survey | None = None
 
     def measure(self, sample: Sample, multipliers: Vector, thorough: bool = False) -> Errors:
@@ -99,13 +100,16 @@ class Check:
         return self._noise is not None
 
     def _needs_no_survey(self, sample: Sample, errors: Errors) -> bool:
-        """The point passes whatever its surroundings, or the next step is likely to do so."""
+        """The point passes whatever its surroundings, or the points are still getting better."""
         if sample.doubts != [] or self._noise is not None:
             return False
         if errors.worst <= self.tolerance:
             return True
-        self._unsurveyed += 1
-        return errors.rough > self.tolerance and self._unsurveyed <= UNSURVEYED
+        fast = errors.worst < FAST * self._least_worst
+        self._stalls = 0 if errors.rough < 0.5 * self._least_rough else self._stalls + 1
+        self._least_rough = min(self._least_rough, errors.rough)
+        self._least_worst = min(self._least_worst, errors.worst)
+        return fast or (errors.rough > self.tolerance and self._stalls < STALLS)
 
     def _measure(self, sample: Sample, multipliers: Vector) -> Errors:
         hessian, weight = self._hessians.latest()

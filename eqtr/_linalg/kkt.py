@@ -15,16 +15,20 @@ from eqtr._kernels.basics.vectors import joined
 from eqtr._kernels.ldl.ldl import LDL
 from eqtr._kernels.ldl.symbolic import Analysis
 from eqtr._linalg.analysis import analyze
+from eqtr._linalg.replay import Replay
+from eqtr._linalg.threads import thread_count
 from eqtr._types import Vector
 
 if TYPE_CHECKING:
     from eqtr._kernels.qr.projector import Projector
 
 FIRST_THRESHOLD = 1e-8  # for pivots; it delays almost nothing, and every solve is checked
+GOAL = 1e-14  # the backward error at which refinement stops
 ACCURATE = 1e-10  # a backward error above this calls for stricter pivoting
 USABLE = 1e-6  # and one that stays above this means that the matrix is singular
 ROUNDED_PIVOT, SURE_PIVOT = 1e-14, 1e-10
 KEPT_ANALYSES = 4
+WIDE_FRONT = 128  # rows; no narrower one is worth a thread
 LARGE_FACTOR = 4e6  # entries and rows; a solve keeps only one such factorisation at a time
 
 
@@ -47,6 +51,7 @@ class Algebra:
         self.may_factor = may_factor  # the KKT matrix; or else steps come from CG
         self.kkt_seconds, self.factorizations = 0.0, 0
         self.wary = False  # of small pivots, once the steps have led to a saddle point
+        self._replays: list[Replay] = []
         self._projector: Projector | None = None
         self._large_solver: weakref.ref[KKTSolver] | None = None
 
@@ -61,12 +66,17 @@ class Algebra:
             self._projector = make_projector(self._projector_name)
         return self._projector
 
-    def analysis(self, hessian: SparseMatrix, jacobian: SparseMatrix) -> Analysis:
-        for analysis in self.analyses:
-            if analysis.fits(hessian, jacobian):
-                return analysis
-        self.analyses = [analyze(hessian, jacobian), *self.analyses[: KEPT_ANALYSES - 1]]
-        return self.analyses[0]
+    def replay(self, hessian: SparseMatrix, jacobian: SparseMatrix) -> Replay:
+        """The analyses of this pattern."""
+        for replay in self._replays:
+            if replay.first.fits(hessian, jacobian):
+                return replay
+        known = [each for each in self.analyses if each.fits(hessian, jacobian)]
+        if not known:
+            known = [analyze(hessian, jacobian)]
+            self.analyses = known + self.analyses[: KEPT_ANALYSES - 1]
+        self._replays = [Replay(known[0]), *self._replays[: KEPT_ANALYSES - 1]]
+        return self._replays[0]
 
     def make_room(self, solver: "KKTSolver") -> None:
         """Free the other solver's large factors. It makes them again if it needs them."""
@@ -106,16 +116,20 @@ class KKTSolver:
         lower = hessian.lower or self._empty(n)
         if self._ldl is not None and not self._ldl.analysis.fits(lower, jacobian):
             self._ldl, self._threshold = None, FIRST_THRESHOLD
+        if self._ldl is not None and self._replay.review(self._ldl):
+            self.release()
         self._matrix, self._hessian, self._rows = (lower, jacobian, added), hessian, jacobian.rows
         # It may stop early, unless a low-rank term could make up for a negative curvature.
         inertia = self._inertia(self._decompose(may_stop=hessian.basis is None))
         self._algebra.kkt_seconds += perf_counter() - started
         return inertia
 
-    def solve(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector] | None:
+    def solve(
+        self, top: Vector, bottom: Vector, goal: float = GOAL
+    ) -> tuple[Vector, Vector] | None:
         """The solution, or None if the matrix turns out to be singular or of other inertia."""
         ldl = self._factors()
-        primal, dual, error = ldl.solve(top, bottom)
+        primal, dual, error = ldl.solve(top, bottom, goal)
         while error > ACCURATE:
             started, before = perf_counter(), (ldl.negative, ldl.zero)
             stricter = ldl.stabilize()
@@ -124,7 +138,7 @@ class KKTSolver:
                 break
             if (ldl.negative, ldl.zero) != before or self._inertia(ldl) is Inertia.SINGULAR:
                 return None
-            primal, dual, error = ldl.solve(top, bottom)
+            primal, dual, error = ldl.solve(top, bottom, goal)
         if error > USABLE:
             return None
         if self._basis is not None:
@@ -141,6 +155,14 @@ class KKTSolver:
         size = SURE_PIVOT if strict or self._algebra.wary else ROUNDED_PIVOT
         return self._matrix is not None and self._factors().least_pivot() < size
 
+    def operations_per_entry(self) -> float:
+        """Of the last factorisation, over the entries of its matrix."""
+        if self._matrix is None:
+            return 0.0
+        analysis = self._replay.first
+        entries = analysis.size + analysis.hessian.count + analysis.jacobian.count
+        return analysis.operations / entries
+
     def release(self) -> None:
         if self._ldl is not None:
             self._threshold, self._ldl = self._ldl.threshold, None
@@ -152,10 +174,12 @@ class KKTSolver:
         assert self._matrix is not None
         lower, jacobian, added = self._matrix
         if self._ldl is None:
-            analysis = self._algebra.analysis(lower, jacobian)
+            self._replay = self._algebra.replay(lower, jacobian)
+            analysis = self._replay.analysis
             if analysis.factor_entries + analysis.size > LARGE_FACTOR:
                 self._algebra.make_room(self)
-            self._ldl = LDL(analysis, self._threshold)
+            threads = thread_count() if analysis.widest >= WIDE_FRONT else 1
+            self._ldl = LDL(analysis, self._threshold, threads=threads)
         self._algebra.factorizations += 1
         self._ldl.factor(lower.values, jacobian.values, added, may_stop)
         return self._ldl

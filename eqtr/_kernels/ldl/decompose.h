@@ -102,11 +102,11 @@ static void assemble(Factors *factors) {
 }
 
 /* With `may_stop`, end as soon as the pivots prove a negative curvature on the null space. */
-static int decompose(Factors *factors, int may_stop) {
+static int take_fronts(Factors *factors, Crew *crew, int may_stop) {
     const Layout layout = factors->layout;
     Cursor at = {0, 0, factors->panels, layout.borders, layout.targets};
-    Front front = {.factors = factors};
-    factors->negative = factors->zero = factors->delayed = 0;
+    Front front = {.factors = factors, .crew = crew};
+    factors->negative = factors->zero = factors->delayed = factors->late_fronts = 0;
     factors->block_count = factors->row_count = 0;
     factors->spilled = MARGIN;
     factors->least_column = INFINITY;
@@ -128,4 +128,11 @@ static int decompose(Factors *factors, int may_stop) {
         at.first += shape.pivots, at.border += shape.border;
     }
     return FINISHED;
+}
+
+static int decompose(Factors *factors, int may_stop) {
+    Crew crew = {0};
+    const int outcome = take_fronts(factors, &crew, may_stop);
+    dismiss(&crew);
+    return outcome;
 }

@@ -16,6 +16,7 @@
 
 enum {
     MARGIN = 8,       /* entries on each side of an array that a vector may overhang */
+    MOST_THREADS = 16,
     THIN_BORDER = 12  /* up to this many border rows, a front lists the place of each update */
 };
 enum Outcome { INTERRUPTED = -1, FINISHED, INDEFINITE, NO_MEMORY };
@@ -77,7 +78,9 @@ typedef struct {
     Buffer blocks, rows, spill, dense, targets;
     double *permuted, *residual, *solution;
     double threshold;
+    int threads; /* that may share the update of a wide front */
     double least_column; /* over the nonzero pivots, of the largest entry that their columns had */
+    ptrdiff_t late_fronts; /* small ones, that were searched because columns were delayed to them */
     ptrdiff_t negative, zero, delayed, block_count, row_count, spilled;
     size_t refused; /* the bytes asked for, after NO_MEMORY */
     int (*check_interrupt)(void);
@@ -97,6 +100,26 @@ const Loops *choose_loops(int lanes);
 
 static inline ptrdiff_t trapezoid(ptrdiff_t height, ptrdiff_t columns) {
     return columns * height - columns * (columns - 1) / 2;
+}
+
+/* Number the pivots, 1x1 or 2x2, in the order that they were taken. Returns how many there are. */
+static inline int32_t number_pivots(const Factors *factors, int32_t *pivot_at) {
+    const Block *block = factors->blocks.data;
+    int32_t count = 0, first = 0;
+    for (ptrdiff_t front = 0; front < factors->layout.fronts; front++) {
+        const int32_t pivots = factors->layout.shapes[front].pivots;
+        if (factors->searched[front]) {
+            const int32_t *rows = (int32_t *)factors->rows.data + block->rows;
+            const double *couplings = (double *)factors->spill.data + block->couplings;
+            for (int32_t j = 0; j < block->done; count += couplings[j++] == 0)
+                pivot_at[rows[j]] = count;
+            block++;
+        } else {
+            pivot_at[first] = pivot_at[first + pivots - 1] = count++;
+        }
+        first += pivots;
+    }
+    return count;
 }
 
 static inline double *values_of(const Factors *factors, const Block *block) {

@@ -5,7 +5,7 @@ from eqtr._kernels.basics.common cimport index_t
 
 cdef extern from "factors.h" nogil:
     enum:
-        MARGIN, THIN_BORDER, INDEFINITE, NO_MEMORY
+        MARGIN, MOST_THREADS, THIN_BORDER, INDEFINITE, NO_MEMORY
 
     ctypedef struct Shape:
         int32_t pivots, border, parent, most_negative
@@ -44,7 +44,8 @@ cdef extern from "factors.h" nogil:
         double *residual
         double *solution
         double threshold, least_column
-        index_t negative, zero, delayed, spilled
+        index_t negative, zero, delayed, late_fronts, spilled
+        int threads
         size_t refused
         int (*check_interrupt)() except -1 nogil
 
@@ -57,4 +58,5 @@ cdef extern from "factors.h" nogil:
         double (*residual)(const Factors *, const double *, const double *) noexcept nogil
 
     const Loops *choose_loops(int lanes)
+    int32_t number_pivots(const Factors *factors, int32_t *pivot_at)
     index_t trapezoid(index_t height, index_t columns)

@@ -5,6 +5,8 @@
 #define DOMINANCE 0.1    /* a 1x1 pivot is at least this share of any rival within the front */
 #define NEGLIGIBLE 1e-20 /* a column this small, in an equilibrated matrix, is zero */
 
+#include "crew.h"
+
 /* Where a border column's updates go: row i of the front to base[places[i]]. */
 typedef struct {
     double *base;
@@ -13,12 +15,13 @@ typedef struct {
 
 typedef struct {
     Factors *factors;
+    Crew *crew;
     ptrdiff_t height, stride, candidates; /* the candidates are the rows that are fully summed */
     ptrdiff_t done, pending;              /* pivots taken, and those whose update is still due */
     ptrdiff_t most_pending;
     double *matrix;    /* the candidates' columns; L takes the place of eliminated ones */
     double *products;  /* L D for the pending pivots, and room for two columns on trial */
-    double *copies;    /* room for the update's strips */
+    double *copies;    /* room for the update's strips, for each thread */
     double *inverses, *couplings; /* of D: its diagonal, and the entry below it in a 2x2 pivot */
     int32_t *rows;
     Target *targets; /* by row, for the border */

@@ -7,8 +7,11 @@ from libc.string cimport memset
 
 from eqtr._kernels.basics.common cimport check_interrupt, index_t
 from eqtr._kernels.basics.span cimport Arena, empty, entries, places
-from eqtr._kernels.ldl.factors cimport INDEFINITE, MARGIN, NO_MEMORY, choose_loops
+from eqtr._kernels.ldl.factors cimport (
+    INDEFINITE, MARGIN, MOST_THREADS, NO_MEMORY, choose_loops, number_pivots,
+)
 from eqtr._kernels.ldl.symbolic cimport Analysis
+from eqtr._kernels.ldl.tree cimport Tree
 
 cdef double MIDDLE_THRESHOLD = 1e-5
 cdef double LAST_THRESHOLD = 1e-2
@@ -18,15 +21,18 @@ cdef int MAX_REFINEMENTS = 10
 cdef class LDL:
     """Factors [H J'; J 0] + diag(d). One instance serves one thread.
 
-    It uses the processor's widest vectors that hold at most `lanes` numbers.
+    It uses the processor's widest vectors that hold at most `lanes` numbers. Up to `threads`
+    threads share the work on wide fronts, and change no digit.
     """
 
-    def __init__(self, Analysis analysis not None, double threshold=1e-8, int lanes=8):
+    def __init__(self, Analysis analysis not None, double threshold=1e-8, int lanes=8,
+                 int threads=1):
         cdef index_t size = analysis.size, fronts = analysis.fronts
         cdef index_t count = analysis.hessian.count + analysis.jacobian.count
         self.analysis, self.loops, self.factored = analysis, choose_loops(lanes), False
         self.factors.layout = analysis.layout
         self.factors.threshold = min(threshold, LAST_THRESHOLD)
+        self.factors.threads = max(1, min(threads, MOST_THREADS))
         self.factors.check_interrupt = check_interrupt
         cdef Arena arena = Arena()
         self.arena = arena
@@ -53,6 +59,22 @@ cdef class LDL:
     def delayed(self):
         """How many times a pivot was passed from a front to its parent."""
         return self.factors.delayed
+
+    @property
+    def late_fronts(self):
+        """How many small fronts lost their quick path, because pivots were delayed to them."""
+        return self.factors.late_fronts
+
+    def tree_of_pivots(self):
+        """For an analysis on which this matrix, and those like it, would delay nothing."""
+        self.require_factors()
+        cdef Analysis analysis = self.analysis
+        cdef Arena work = Arena()
+        cdef int32_t *pivot_at = work.narrow(analysis.size)
+        cdef index_t count = number_pivots(&self.factors, pivot_at)
+        cdef Tree tree = Tree.__new__(Tree)
+        tree.plant(analysis.hessian, analysis.jacobian, analysis.layout.position, pivot_at, count)
+        return tree
 
     cpdef tuple factor(self, hessian, jacobian, diagonal, bint may_stop=False):
         """Factor from the values on the analysed patterns, and return the inertia (+, -, 0).

@@ -22,7 +22,7 @@ INLINE int make_room(Front *front, ptrdiff_t packed) {
     const ptrdiff_t matrix = front->stride * front->candidates;
     const ptrdiff_t depth = fewer(front->candidates, front->most_pending) + 3;
     const ptrdiff_t products = front->stride * depth;
-    const ptrdiff_t copies = front->height >= TALL ? (BAND + TILE_COLUMNS) * depth : 0;
+    const ptrdiff_t copies = front->height >= TALL ? factors->threads * room_for_copies(depth) : 0;
     const ptrdiff_t dense = 4 * MARGIN + matrix + products + front->stride + copies;
     const ptrdiff_t spill = factors->spilled + front->candidates + packed + MARGIN;
     if (!reserve(factors, &factors->dense, dense * sizeof(double))
@@ -155,6 +155,7 @@ static int search(Front *front, Cursor at) {
         factors->delayed += front->candidates - front->done;
     }
     factors->searched[at.front] = 1;
+    factors->late_fronts += late > 0 && shape.border <= THIN_BORDER;
     factors->row_count += front->height;
     factors->spilled += front->candidates + spilled;
     return FINISHED;

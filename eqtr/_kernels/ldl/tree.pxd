@@ -19,6 +19,8 @@ cdef class Tree:
     cdef index_t *start  # for each row, the earlier nodes in which it has entries
     cdef int32_t *earlier
 
+    cdef int plant(self, SparseMatrix hessian, SparseMatrix jacobian, const int32_t *group_of,
+                   const int32_t *rank, index_t nodes) except -1
     cdef int sort_rows(self) except -1
     cdef int list_earlier_nodes(self) except -1
     cdef int grow(self) except -1

@@ -13,22 +13,27 @@ cdef class Tree:
 
     def __init__(self, Graph graph not None, const int32_t[::1] order not None):
         cdef index_t i
-        self.hessian, self.jacobian = graph.hessian, graph.jacobian
-        self.size, self.nodes = graph.jacobian.rows + graph.jacobian.columns, graph.nodes
-        require_length(order.shape[0], self.nodes)
+        require_length(order.shape[0], graph.nodes)
         cdef Arena work = Arena()
-        cdef int32_t *rank = work.narrow_filled(self.nodes, -1)
-        for i in range(self.nodes):
-            if not 0 <= order[i] < self.nodes or rank[order[i]] >= 0:
+        cdef int32_t *rank = work.narrow_filled(graph.nodes, -1)
+        for i in range(graph.nodes):
+            if not 0 <= order[i] < graph.nodes or rank[order[i]] >= 0:
                 raise ValueError("the order must hold each node once")
             rank[order[i]] = i
-        self.arena = Arena()
+        self.plant(graph.hessian, graph.jacobian, graph.node_of, rank, graph.nodes)
+
+    cdef int plant(self, SparseMatrix hessian, SparseMatrix jacobian, const int32_t *group_of,
+                   const int32_t *rank, index_t nodes) except -1:
+        """Row i is in the node rank[group_of[i]]."""
+        cdef index_t i
+        self.hessian, self.jacobian, self.arena = hessian, jacobian, Arena()
+        self.size, self.nodes = jacobian.rows + jacobian.columns, nodes
         self.node_of = self.arena.narrow(self.size)
         for i in range(self.size):
-            self.node_of[i] = rank[graph.node_of[i]]
+            self.node_of[i] = rank[group_of[i]]
         self.sort_rows()
         self.list_earlier_nodes()
-        self.grow()
+        return self.grow()
 
     cdef int sort_rows(self) except -1:
         cdef index_t i

@@ -1,6 +1,11 @@
 /* Subtract the pending pivots' L D L' from the rest of a front, a tile of registers at a time. */
 enum { TILE_VECTORS = 3, TILE_ROWS = TILE_VECTORS * LANES, TILE_COLUMNS = 4 };
-enum { TALL = 320, BAND = 384 }; /* rows */
+enum { TALL = 320, BAND = 384, SHARED_BAND = 48 }; /* rows */
+/* The operations of an update that repays starting threads, and of one that repays sharing. */
+#define HIRING_WORK 1e6
+#define SHARING_WORK 3e5
+
+INLINE ptrdiff_t room_for_copies(ptrdiff_t depth) { return (BAND + 2 * TILE_COLUMNS) * depth; }
 
 /* The border is not stored with the front: its updates go straight to the later fronts. */
 INLINE void scatter(const Front *front, ptrdiff_t row, ptrdiff_t column, Lanes amounts) {
@@ -53,11 +58,11 @@ INLINE Strip copy_strip(Strip strip, ptrdiff_t count, double *out, const int row
 /* One band of rows at a time, whose part of L stays in the cache. A tall front's strips are first
  * copied, since their columns lie pages apart.
  */
-INLINE void update_band(const Front *front, ptrdiff_t top, ptrdiff_t bottom) {
+static void update_band(const Front *front, ptrdiff_t top, ptrdiff_t bottom, int member) {
     const ptrdiff_t stride = front->stride, depth = front->pending;
     const double *pending = front->matrix + (front->done - depth) * stride;
     const int copied = front->height >= TALL;
-    double *room = front->copies;
+    double *room = front->copies + member * room_for_copies(depth);
     Strip tiles[BAND / TILE_ROWS];
     for (ptrdiff_t row = top, t = 0; row < bottom; row += TILE_ROWS, t++) {
         tiles[t] = (Strip){pending + row, stride};
@@ -82,12 +87,32 @@ INLINE void update_band(const Front *front, ptrdiff_t top, ptrdiff_t bottom) {
     }
 }
 
+/* Lower bands are longer, and go first. A tall front's are taller, as each copies the weights. */
+INLINE ptrdiff_t shared_band(const Front *front) {
+    const ptrdiff_t each = (front->height - front->done) / (4 * front->factors->threads);
+    return fewer(BAND, SHARED_BAND * (1 + each / SHARED_BAND));
+}
+
+static void update_shared_band(const void *job, ptrdiff_t band, int member) {
+    const Front *front = job;
+    const ptrdiff_t rows = shared_band(front), top = round_down(front->done) + band * rows;
+    update_band(front, top, fewer(top + rows, front->stride), member);
+}
+
+/* Each entry has the same sum in any band, so the threads change no digit. */
 static int update_rest(Front *front) {
-    const double rest = front->height - front->done;
+    const double rest = front->height - front->done, work = rest * rest * front->pending;
+    const ptrdiff_t first = round_down(front->done);
+    Crew *crew = front->crew;
     if (front->pending == 0) return FINISHED;
-    for (ptrdiff_t top = round_down(front->done); top < front->stride; top += BAND)
-        update_band(front, top, fewer(top + BAND, front->stride));
-    front->work += rest * rest * front->pending + 1000;
+    if (work >= HIRING_WORK && !crew->hired && front->factors->threads > 1)
+        hire(crew, front->factors->threads);
+    if (work >= SHARING_WORK && crew->helper_count)
+        share(crew, update_shared_band, front, (front->stride - first - 1) / shared_band(front) + 1);
+    else
+        for (ptrdiff_t top = first; top < front->stride; top += BAND)
+            update_band(front, top, fewer(top + BAND, front->stride), 0);
+    front->work += work + 1000;
     front->pending = 0;
     if (front->work < 1e8) return FINISHED;
     front->work = 0;

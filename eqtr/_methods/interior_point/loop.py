@@ -69,6 +69,10 @@ class BarrierLoop:
         return self._search.system.shift
 
     @property
+    def error(self) -> float:
+        return self._errors.rough
+
+    @property
     def is_acceptable(self) -> bool:
         return self._gauge.acceptable(self._errors)
 

@@ -15,7 +15,10 @@ from eqtr._methods.protocol import Iterate, Iterates, Start, Task
 
 FIRST_PRODUCT = 1e4  # the most that a gap times its first multiplier may be
 MANY_DIRECTIONS = 100  # of the null space; among fewer, a shift does little harm
-WATCHED, SHIFTED = 8, 3  # Newton's first steps, and how many of them show a nonconvex problem
+COSTLY = 100  # operations of a factorisation, for each entry of the matrix
+EARLY, FEW = 8, 3  # Newton's first steps, and how many of them show a nonconvex problem
+LATE, MOST = 20, 16
+GAIN, BLOW_UP = 0.3, 1e5  # times the first error
 RELIEF = 0.9  # of the linearised violation: a trust-region step that removes less is hampered
 HAMPERED = 5  # such steps in a row
 LONGEST_TRIAL = 60  # steps
@@ -56,25 +59,31 @@ def _either_step(
     """Newton steps; but on a nonconvex problem, a trial of trust-region steps from the start.
 
     A shift holds back every direction for the sake of the worst. Conjugate gradients follow
-    that one instead, and win unless the region or the bounds keep them from the constraints.
+    that one instead, and win unless the region or the bounds keep them from the constraints. Beside
+    a thin factor they cost several Newton steps, so there those must first have failed.
     """
-    shifted, steps = 0, newton.run()
-    for _ in range(WATCHED):
+    steps, errors, shifted = newton.run(), [], 0
+    while True:
         try:
             iterate = next(steps)
         except StopIteration as end:
             return end.value
         yield iterate
+        errors.append(newton.error)
         shifted += newton.shift > 0
-        if shifted == SHIFTED:
-            start = Start(problem.model.adopt(first))
-            trial = _first_loop(problem, start, settings._replace(direct=False))
-            if (yield from _try(trial)):
-                onward = BarrierLoop(problem, trial.here, trial.weight, settings)
-                status = yield from onward.run()
-                if onward.is_acceptable:
-                    return status
+        costly = problem.kkt.operations_per_entry() >= COSTLY
+        if len(errors) <= EARLY and shifted >= FEW and (costly or errors[-1] > BLOW_UP * errors[0]):
             break
+        if len(errors) == LATE:
+            if shifted >= MOST and min(errors) > GAIN * errors[0]:
+                break
+            return (yield from steps)
+    trial = _first_loop(problem, Start(problem.model.adopt(first)), settings._replace(direct=False))
+    if (yield from _try(trial)):
+        onward = BarrierLoop(problem, trial.here, trial.weight, settings)
+        status = yield from onward.run()
+        if onward.is_acceptable:
+            return status
     return (yield from steps)
 
 
