@@ -5,7 +5,7 @@ rest on these counts and never on a clock, so that a solve repeats bit for bit.
 """
 
 PROJECTIONS_PER_FACTOR = 10
-CHOLESKY_GAIN = 2.5  # QR's cost over that of Cholesky on the same columns
+CHOLESKY_GAIN = 2.0  # QR's cost over that of Cholesky on the same columns
 
 
 def qr_cost(rows: int, dense_columns: int, entries: float, operations: float) -> float:

@@ -11,6 +11,7 @@ cdef class Projector:
     cdef double[::1] row_scale
     cdef double common_scale
     cdef object metric, metric_hessian
+    cdef bint metric_won  # the last conjugate gradients ended soonest with it
 
     cdef int require_factor(self) except -1
     cdef int factor_weighted(self, dependent) except -1

@@ -36,6 +36,7 @@ cdef double DRIFT = 1e-13  # how far a residual may stray from the null space, r
 cdef index_t PATIENCE = 10  # iterations outside the box that find no better point inside it
 cdef index_t WORK_BETWEEN_CHECKS = 2_000_000
 cdef index_t TURN = 8  # iterations, which cost about as much as making a preconditioner
+cdef double QUICK = 0.1  # a run whose iterations cut the residual by this goes beyond its goal
 cdef index_t FEW_FREEDOMS = 50  # with so few, plain CG soon ends whatever the spectrum
 
 
@@ -63,11 +64,11 @@ cdef class Search:
     cdef Path path
     cdef const double[::1] stretch
     cdef double[::1] residual, direction, product
-    cdef double radius, scale, square, goal
+    cdef double radius, scale, square, goal, finest, fall
     cdef index_t iterations, limit
 
     def __init__(self, Hessian hessian, NormalFactor normal, const double[::1] stretch, gradient,
-                 double radius, lower, upper, double tolerance, index_t limit):
+                 double radius, lower, upper, double tolerance, index_t limit, bint eager):
         cdef index_t size = hessian.size
         self.hessian, self.normal, self.stretch = hessian, normal, stretch
         self.radius, self.limit, self.path = radius, limit, Path(size, lower, upper)
@@ -78,6 +79,7 @@ cdef class Search:
             self.scale = normalize(self.residual)  # of the whole model
             self.square = inner(self.residual, self.residual)
             self.goal = self.square * max(tolerance * tolerance, 1e-40)
+            self.finest = self.square * max(tolerance**4, 1e-28) if eager else self.goal
             self.turn(0)
 
     cdef int project(self) except -1 nogil:
@@ -97,6 +99,11 @@ cdef class Search:
     cdef double value(self) noexcept:
         return self.path.value() / self.scale
 
+    cdef bint has_converged(self) noexcept nogil:
+        """Digits that come this cheaply may spare the caller a whole iteration."""
+        cdef bint quick = self.fall < QUICK * QUICK and self.square > self.finest
+        return self.square <= self.goal and not quick
+
     cdef int run(self, index_t count) except -1:
         """Take at most `count` more iterations, and return the Ending."""
         cdef index_t work = 0, each = self.normal.work + 10 * self.hessian.size
@@ -109,7 +116,7 @@ cdef class Search:
             while ending == UNFINISHED:
                 if not isfinite(self.square):
                     ending = NOT_FINITE
-                elif self.square == 0 or (self.iterations and self.square <= self.goal):
+                elif self.square == 0 or (self.iterations and self.has_converged()):
                     ending = CONVERGED
                 elif self.iterations == self.limit or (
                     self.path.outside and self.path.idle >= PATIENCE
@@ -156,7 +163,8 @@ cdef class Search:
             self.residual[i] += length * self.product[i]
         self.project()
         self.square = inner(self.residual, self.residual)
-        self.turn(self.square / previous)
+        self.fall = self.square / previous
+        self.turn(self.fall)
         return UNFINISHED
 
     cdef step(self):
@@ -186,11 +194,11 @@ def steihaug(Hessian hessian not None, Projector projector not None,
     require_length(gradient.shape[0], size)
     require_region(size, radius, lower, upper)
     cdef index_t limit = 2 * size + 10 if max_iterations is None else max(max_iterations, 1)
-    problem = [gradient, radius, lower, upper, tolerance, limit]
+    problem = [gradient, radius, lower, upper, tolerance, limit, max_iterations is None]
     cdef Search other = None, plain = Search(hessian, projector.normal, None, *problem)
     cdef int ending = UNFINISHED, rival = UNFINISHED
     if max_iterations is None and size - projector.jacobian.rows > FEW_FREEDOMS:
-        ending = plain.run(TURN)
+        ending = plain.run(1 if projector.metric_won else TURN)  # one gives the Cauchy point
         if ending == UNFINISHED and (metric := projector.in_metric(hessian)) is not None:
             other = Search(hessian, *metric, *problem)
     # Neither is always the faster, so they take turns, and the lower one takes longer turns.
@@ -199,6 +207,7 @@ def steihaug(Hessian hessian not None, Projector projector not None,
         if rival == UNFINISHED:
             ending = plain.run(TURN if other.value() < plain.value() else 4 * TURN)
     cdef index_t products = 0 if other is None else other.iterations
+    projector.metric_won = rival == CONVERGED
     if rival != UNFINISHED and rival != NOT_FINITE:
         step = better_step(projector, gradient, plain, other, rival == CONVERGED)
         if step is not None:

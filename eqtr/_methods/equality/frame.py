@@ -70,9 +70,14 @@ class Frame:
         return 0.5 * (dot(point.gradient, step) + dot(trial.gradient, step))
 
     def first_radius(self) -> float:
-        """A unit step in a tenth of the variables, or the size of x if that is more."""
+        """A unit step in a tenth of the variables, or the size of x if that is more.
+
+        A square system has nothing to weigh against its Newton step, so that is tried first.
+        """
         x = self.point.x
-        return self._leash.radius(max(1.0, math.sqrt(0.1 * x.size), norm(x)))
+        whole = 1.01 * norm(self.newton) if self._model.m == x.size else 0.0
+        whole = whole if whole < math.inf else 0.0
+        return self._leash.radius(max(1.0, math.sqrt(0.1 * x.size), norm(x), whole))
 
 
 def agreement(change: float, predicted: float, noise: float) -> float:

@@ -19,6 +19,7 @@ from eqtr._types import EPSILON, Vector
 CONTRACTION = 0.8  # xi of (2.7)
 PENALTY_SHARE = 0.3  # rho of (2.35)
 ACCEPTANCE = 1e-8  # eta of (2.5)
+GOOD = 0.75  # the ratio that a widened first step needs
 ROUNDING = 1e-12  # of a scaled violation
 
 
@@ -31,6 +32,8 @@ class CompositeSteps:
             self.radius = settings.radius / max_norm(
                 problem.model.user_step(np.ones(problem.model.n))
             )
+        # A square system has nothing to weigh against its Newton step, so that is tried first.
+        self._may_widen = problem.square and not (settings.direct or settings.radius)
         self.penalty = 1.0
         self.relief = 1.0  # the share of the linearised violation that the last step removed
         self.products = 0  # that its conjugate gradients took
@@ -61,6 +64,10 @@ class CompositeSteps:
         lower, upper = self._limits(here, barrier)
         newton = self._projector.least_norm(-here.residual)
         violation = norm(here.residual)
+        usual, whole = self.radius, 1.01 * norm(newton) / CONTRACTION
+        if self._may_widen and usual < whole < np.inf:
+            self.radius = whole
+        self._may_widen = False
         # Adding J'y changes nothing on the null space, and spares CG a large cancellation.
         reduced = gradient + self._jacobian.transpose_dot(here.multipliers)
         accuracy = min(0.1, max(1e-6, max_norm(reduced) ** 0.5))
@@ -101,6 +108,9 @@ class CompositeSteps:
                 corrected_ratio = self._ratio(here, corrected, predicted, barrier)
                 if corrected_ratio > ratio:
                     kind, trial, ratio = "cg-corrected", corrected, corrected_ratio
+            if self.radius > usual and ratio < GOOD:
+                self.radius = usual
+                continue
             if trial is not None and ratio >= ACCEPTANCE and problem.differentiate(trial):
                 if ratio >= 0.3:
                     self.radius = min(1e25, max(self.radius, (5 if ratio >= 0.9 else 2) * size))

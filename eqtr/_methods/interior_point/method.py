@@ -17,8 +17,8 @@ FIRST_PRODUCT = 1e4  # the most that a gap times its first multiplier may be
 MANY_DIRECTIONS = 100  # of the null space; among fewer, a shift does little harm
 COSTLY = 100  # operations of a factorisation, for each entry of the matrix
 EARLY, FEW = 8, 3  # Newton's first steps, and how many of them show a nonconvex problem
-LATE, MOST = 20, 16
-GAIN, BLOW_UP = 0.3, 1e5  # times the first error
+LATE, MOST = 20, 16  # and how many show that they are lost, if the error has not fallen
+GAIN = 0.3  # of the first error
 RELIEF = 0.9  # of the linearised violation: a trust-region step that removes less is hampered
 HAMPERED = 5  # such steps in a row
 LONGEST_TRIAL = 60  # steps
@@ -71,12 +71,12 @@ def _either_step(
         yield iterate
         errors.append(newton.error)
         shifted += newton.shift > 0
-        costly = problem.kkt.operations_per_entry() >= COSTLY
-        if len(errors) <= EARLY and shifted >= FEW and (costly or errors[-1] > BLOW_UP * errors[0]):
+        failed = iterate.kind.startswith(("cg", "restore"))
+        if shifted >= FEW and (failed or problem.kkt.operations_per_entry() >= COSTLY):
             break
-        if len(errors) == LATE:
-            if shifted >= MOST and min(errors) > GAIN * errors[0]:
-                break
+        if len(errors) == LATE and shifted >= MOST and min(errors) > GAIN * errors[0]:
+            break
+        if len(errors) == LATE or (len(errors) == EARLY and shifted < FEW):
             return (yield from steps)
     trial = _first_loop(problem, Start(problem.model.adopt(first)), settings._replace(direct=False))
     if (yield from _try(trial)):

@@ -16,13 +16,14 @@ from eqtr._linalg.qp.program import Solution
 from eqtr._methods.protocol import Iterate, Iterates, Start, Task
 from eqtr._methods.robust_sqp.escape import less_violated_neighbor
 from eqtr._methods.robust_sqp.penalty import Penalty, Prediction
-from eqtr._methods.robust_sqp.subproblems import FirstStep, Region, Subproblems
+from eqtr._methods.robust_sqp.subproblems import DELTA, FirstStep, Region, Subproblems
 from eqtr._model.model import Model, Point
 from eqtr._result import Status
 from eqtr._types import Vector
 
 POOR, GOOD = 0.1, 0.9  # the ratios of (2.20)
 CORRECTIONS = 3
+LONGEST_FIRST = 1e4  # times the usual first radius
 LARGEST_FIRST_MULTIPLIER = 1e3
 IDLE_STEPS = 10
 ESCAPES = 10
@@ -88,6 +89,12 @@ class Run:
         self._penalty, self._escapes = Penalty(), 0
         self._radius = self._fresh_radius()
         self._leash = settings.initial_radius or math.inf  # on the first step, in the user's units
+        self._usual_radius: float | None = None  # while a wider one is on trial
+        if self._region.is_ball and model.m == model.n and not settings.initial_radius:
+            # A square system has nothing to weigh against its Newton step, so that is tried first.
+            whole = here.first(LONGEST_FIRST * self._radius, self._sides, None, math.inf).step
+            if (wider := 1.2 * norm(whole) / DELTA) > self._radius:
+                self._usual_radius, self._radius = self._radius, wider
         if settings.initial_radius:
             largest_unit = max_norm(model.user_step(np.ones(model.n)))
             self._radius = min(settings.initial_radius / largest_unit, 1e8 * self._radius)
@@ -148,14 +155,17 @@ class Run:
                 point, ratio, kind = corrected, better, "corrected"
             if ratio == before or ratio < min(0.0, 0.5 * before):
                 break
-        if point is not None and ratio > 0 and model.differentiate(point):
+        least = 0.0 if self._usual_radius is None else GOOD
+        if point is not None and ratio > least and model.differentiate(point):
             return Trial(point, ratio, length, kind)
         return Trial(None, 0.0, length, kind)
 
     def update_radius(self, trial: Trial, solution: Solution) -> bool:
         """(2.20). True if the old radius bounded the step."""
-        radius = self._radius
-        if trial.ratio >= POOR and solution.shift == math.inf:  # a smaller program is easier
+        radius, usual, self._usual_radius = self._radius, self._usual_radius, None
+        if usual is not None and trial.point is None:
+            self._radius = usual
+        elif trial.ratio >= POOR and solution.shift == math.inf:  # a smaller program is easier
             self._radius = max(radius / 4, 2 * trial.length)
         elif trial.ratio >= GOOD:
             self._radius = max(radius, 2 * trial.length)
