@@ -29,22 +29,28 @@ class Survey:
     def probe(self, evaluator: Evaluator) -> None:
         """Look in one more direction. A wall, such as an exponential's, must not set the size."""
         self.probes += 1
-        centre, y, sizes, found = self._centre, self._multipliers, self._sizes, None
-        forces = centre.jacobian.transpose_dot(y)
-        own = slope_table(abs(centre.gradient), abs(forces), centre.jacobian, sizes, 1.0)
-        tame = times(TAME, own)
+        centre, found = self._centre, None
+        forces = centre.jacobian.transpose_dot(self._multipliers)
+        tame = slope_table(abs(centre.gradient), abs(forces), centre.jacobian, self._sizes, 1.0)
+        tame *= TAME
         for distance in DISTANCES:
-            near = nearby_sample(evaluator, centre, times(distance, sizes), self.probes)
-            if near is None:
+            seen = self._look(evaluator, forces, distance)
+            if seen is None:
                 continue
-            objective = stepped(near.gradient, -1.0, centre.gradient)
-            others = stepped(near.jacobian.transpose_dot(y), -1.0, forces)
-            seen = slope_table(objective, others, near.jacobian, sizes, 1 / distance)
-            found, closer = (seen, None) if found is None else (found, seen)
-            if not lower_to(found, tame, closer, STEEPER):
+            found, seen = (seen, None) if found is None else (found, seen)
+            if not lower_to(found, tame, seen, STEEPER):
                 break
         if found is not None:
             self.surroundings = np.maximum(self.surroundings, found) if self.probes > 1 else found
+
+    def _look(self, evaluator: Evaluator, forces: Vector, distance: float) -> Vector | None:
+        centre, sizes = self._centre, self._sizes
+        near = nearby_sample(evaluator, centre, times(distance, sizes), self.probes)
+        if near is None:
+            return None
+        objective = stepped(near.gradient, -1.0, centre.gradient)
+        others = stepped(near.jacobian.transpose_dot(self._multipliers), -1.0, forces)
+        return slope_table(objective, others, near.jacobian, sizes, 1 / distance)
 
 
 def slope_noise(

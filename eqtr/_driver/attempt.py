@@ -194,7 +194,7 @@ class Attempt:
         sample, multipliers, errors = last.sample, last.multipliers, last.errors
         if iterate.convex and self._is_short(sample.x, self._previous_x):
             return True  # that Newton step was the check
-        found = self._workshop.descent(self._task, self.last, tolerance)
+        found = self._workshop.descent(self._task, last, tolerance, iterate.point)
         if found is None:
             return True
         value, earlier = self._progress.value(self.last), self._saddle_value

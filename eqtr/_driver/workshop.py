@@ -16,7 +16,7 @@ from eqtr._functions.sample import Sample
 from eqtr._linalg.kkt import Algebra
 from eqtr._methods.protocol import Task
 from eqtr._model.curvature import Curvature, SecantOptions, Secants
-from eqtr._model.model import Model
+from eqtr._model.model import Model, Point
 from eqtr._model.scaling import (
     Scaling,
     has_plausible_units,
@@ -87,11 +87,15 @@ class Workshop:
         self.sizes = sizes
         return self._task(scaling)
 
-    def descent(self, task: Task, candidate: Candidate, tolerance: float) -> Descent | None:
-        """The second-order check."""
+    def descent(
+        self, task: Task, candidate: Candidate, tolerance: float, point: Point | None = None
+    ) -> Descent | None:
+        """The second-order check. `point` is the candidate's, if that is at hand."""
         model = task.model
+        if point is None or candidate.sample.doubts != []:  # differences may have been refined
+            point = model.adopt(candidate.sample)
         suspect = Suspect(
-            model.adopt(candidate.sample),
+            point,
             model.scaled_multipliers(candidate.multipliers),
             candidate.errors,
             self._reference.origin,

@@ -76,6 +76,7 @@ class Callback:
     def at(self, x: Vector) -> Any:
         """The value at x. It is kept for the next call, so it must not be changed."""
         if not same_point(x, self._point):
+            self._value = self._point = None  # it may be as large as the problem
             self._value, self._point = self.call((copied(x),)), x
         return self._value
 

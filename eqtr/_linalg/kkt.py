@@ -14,6 +14,7 @@ from eqtr._kernels.basics.sparse import SparseMatrix, empty_matrix
 from eqtr._kernels.basics.vectors import joined
 from eqtr._kernels.ldl.ldl import LDL
 from eqtr._kernels.ldl.symbolic import Analysis
+from eqtr._kernels.ldl.tree import Tree
 from eqtr._linalg.analysis import analyze
 from eqtr._linalg.replay import Replay
 from eqtr._linalg.threads import thread_count
@@ -36,6 +37,10 @@ class Inertia(Enum):
     CORRECT = "positive definite on the null space of the Jacobian"
     INDEFINITE = "negative curvature on that null space"
     SINGULAR = "dependent constraints, or a flat direction"
+
+
+def _is_large(analysis: Analysis) -> bool:
+    return analysis.factor_entries + analysis.size > LARGE_FACTOR
 
 
 class Algebra:
@@ -69,7 +74,7 @@ class Algebra:
     def replay(self, hessian: SparseMatrix, jacobian: SparseMatrix) -> Replay:
         """The analyses of this pattern."""
         for replay in self._replays:
-            if replay.first.fits(hessian, jacobian):
+            if replay.analysis.fits(hessian, jacobian):
                 return replay
         known = [each for each in self.analyses if each.fits(hessian, jacobian)]
         if not known:
@@ -80,8 +85,11 @@ class Algebra:
 
     def make_room(self, solver: "KKTSolver") -> None:
         """Free the other solver's large factors. It makes them again if it needs them."""
+        from eqtr._kernels.basics.heap import return_free_pages
+
         if other := self._large_solver and self._large_solver():
             other.release()
+        return_free_pages()
         self._large_solver = weakref.ref(solver)
 
     @property
@@ -100,6 +108,9 @@ class KKTSolver:
         self._no_hessian: SparseMatrix | None = None
         self._basis: Vector | None = None
         self._rows = 0
+        self.operations_per_entry = 0.0  # of a factorisation, over the entries of its matrix
+        self._least_pivot: float = np.inf  # of factors that were set aside; zero if not known
+        self._hessian: Hessian | None = None
 
     def factor(
         self,
@@ -116,8 +127,8 @@ class KKTSolver:
         lower = hessian.lower or self._empty(n)
         if self._ldl is not None and not self._ldl.analysis.fits(lower, jacobian):
             self._ldl, self._threshold = None, FIRST_THRESHOLD
-        if self._ldl is not None and self._replay.review(self._ldl):
-            self.release()
+        if self._ldl is not None:
+            self._follow(self._replay.review(self._ldl))
         self._matrix, self._hessian, self._rows = (lower, jacobian, added), hessian, jacobian.rows
         # It may stop early, unless a low-rank term could make up for a negative curvature.
         inertia = self._inertia(self._decompose(may_stop=hessian.basis is None))
@@ -153,19 +164,36 @@ class KKTSolver:
         Its sign can then hide a negative curvature. With `strict`, any doubt counts.
         """
         size = SURE_PIVOT if strict or self._algebra.wary else ROUNDED_PIVOT
-        return self._matrix is not None and self._factors().least_pivot() < size
+        return (self._factors().least_pivot() if self._matrix else self._least_pivot) < size
 
-    def operations_per_entry(self) -> float:
-        """Of the last factorisation, over the entries of its matrix."""
-        if self._matrix is None:
-            return 0.0
-        analysis = self._replay.first
-        entries = analysis.size + analysis.hessian.count + analysis.jacobian.count
-        return analysis.operations / entries
+    def set_aside(self) -> None:
+        """Free the factors, if they are large. A solve would make them again."""
+        ldl = self._ldl
+        if ldl is not None and _is_large(ldl.analysis):
+            self._least_pivot = 0.0 if ldl.stopped else ldl.least_pivot()
+            tree, ldl = self._replay.review(ldl), None
+            self.release()
+            self._follow(tree)
+
+    def retire(self) -> None:
+        """Nothing more will be solved with this matrix, so a large one is let go as well."""
+        self.set_aside()
+        if self._ldl is None:
+            self._matrix = self._hessian = None
 
     def release(self) -> None:
         if self._ldl is not None:
             self._threshold, self._ldl = self._ldl.threshold, None
+
+    def _follow(self, tree: Tree | None) -> None:
+        """A restart gets the first analysis, unless that is too large to keep as well."""
+        if tree is None:
+            return
+        self.release()
+        analyses, old = self._algebra.analyses, self._replay.analysis
+        self._replay.analysis = new = Analysis(tree)
+        if _is_large(old) and old in analyses:
+            analyses[analyses.index(old)] = new
 
     def _factors(self) -> LDL:
         return self._decompose() if self._ldl is None else self._ldl
@@ -175,12 +203,14 @@ class KKTSolver:
         lower, jacobian, added = self._matrix
         if self._ldl is None:
             self._replay = self._algebra.replay(lower, jacobian)
+            self.operations_per_entry = self._replay.operations_per_entry
             analysis = self._replay.analysis
-            if analysis.factor_entries + analysis.size > LARGE_FACTOR:
+            if _is_large(analysis):
                 self._algebra.make_room(self)
             threads = thread_count() if analysis.widest >= WIDE_FRONT else 1
             self._ldl = LDL(analysis, self._threshold, threads=threads)
         self._algebra.factorizations += 1
+        self._least_pivot = 0.0
         self._ldl.factor(lower.values, jacobian.values, added, may_stop)
         return self._ldl
 
@@ -195,6 +225,7 @@ class KKTSolver:
             return Inertia.INDEFINITE
         if ldl.zero:
             return Inertia.INDEFINITE if negative > self._rows else Inertia.SINGULAR
+        assert self._hessian is not None
         basis, weights = self._hessian.basis, self._hessian.weights
         if basis is not None and weights is not None and weights.size:
             more = self._add_low_rank(ldl, basis, weights)

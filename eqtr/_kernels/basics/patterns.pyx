@@ -66,7 +66,7 @@ def compress(shape, rows, columns, bint mirrored=False):
         start[k] = size
     if size < count:
         indices = indices[:size].copy()
-    return unchecked(width, indptr, indices, zeros(size)), slots
+    return unchecked(width, indptr, indices, None), slots
 
 
 cdef int sort(Entries given, index_t height, index_t width, index_t *by_column,
@@ -166,4 +166,4 @@ cdef SparseMatrix restricted_pattern(SparseMatrix matrix, const unsigned char *f
                 size += 1
         rows += 1
         start[rows] = size
-    return unchecked(width, indptr, indices[:size], zeros(size))
+    return unchecked(width, indptr, indices[:size], None)

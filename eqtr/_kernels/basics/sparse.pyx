@@ -1,5 +1,7 @@
 """A compressed-row matrix that is cheap to make again with new values on the same pattern."""
 
+import weakref
+
 import numpy as np
 
 cimport cython
@@ -13,10 +15,30 @@ from eqtr._kernels.basics.span cimport (
     wide_entries, zeros,
 )
 
+cdef index_t SHARED_ZEROS = 4096  # from this many entries
+cdef object longest_zeros = None  # a weak reference
+
+
+cdef object no_values(index_t count):
+    """Zeros that cannot change. Long patterns share theirs, so that those take no memory."""
+    global longest_zeros
+    if count < SHARED_ZEROS:
+        return zeros(count)
+    shared = longest_zeros and longest_zeros()
+    if shared is None or len(shared) < count:
+        shared = zeros(2 * count)
+        shared.flags.writeable = False
+        longest_zeros = weakref.ref(shared)
+    return shared[:count]
+
 
 cdef SparseMatrix unchecked(index_t columns, indptr, indices, values):
-    """From a pattern that a kernel has just made, with wide starts and narrow columns."""
+    """From a pattern that a kernel has just made, with wide starts and narrow columns.
+
+    No values are zeros.
+    """
     cdef SparseMatrix matrix = SparseMatrix.__new__(SparseMatrix)
+    values = no_values(len(indices)) if values is None else values
     adopt(matrix, columns, indptr, indices, values)
     return matrix
 
@@ -126,8 +148,8 @@ cdef class SparseMatrix:
         return other
 
     cpdef SparseMatrix zeroed(self):
-        """The pattern alone: zeros that are never touched take no memory."""
-        return self.with_values(zeros(self.count))
+        """The pattern alone."""
+        return self.with_values(no_values(self.count))
 
     cpdef SparseMatrix scaled(self, row_scale, column_scale):
         """diag(row_scale) @ self @ diag(column_scale). Either may be None."""

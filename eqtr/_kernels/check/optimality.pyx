@@ -9,7 +9,9 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 from libc.stdint cimport int32_t
 
 from eqtr._kernels.basics.common cimport index_t, require_length
-from eqtr._kernels.basics.span cimport borrow, empty, entries, entries_or_null, places, zeros
+from eqtr._kernels.basics.span cimport (
+    Arena, borrow, empty, entries, entries_or_null, places, zeros,
+)
 from eqtr._kernels.basics.sparse cimport SparseMatrix
 
 cdef double DEPTH = 1e-3  # the least size of a variable, over the distance that it has come
@@ -57,7 +59,7 @@ cdef class Errors:
 
 
 cdef struct Tally:  # the work of one variable, kept together since rows visit it at random
-    double size, reach, magnitude, slope, forces
+    double size, magnitude, slope, forces
 
 
 @cython.final
@@ -78,6 +80,7 @@ cdef class Conditions:
     # These last for one `measure`.
     cdef const double *around
     cdef Tally *tally
+    cdef double *reach
     cdef double *terms
     cdef double *bend
     cdef double *stiffness
@@ -128,19 +131,19 @@ cdef class Conditions:
         errors.sizes, errors.reach = empty(n), empty(n)
         cdef double *slope = places(errors.bound_multipliers, n)
         cdef double *size = places(errors.sizes, n)
-        cdef double *reach = places(errors.reach, n)
-        work = empty(9 * n + 2 * m)
-        self.around = entries_or_null(around, 2 * n + m)
-        self.row_size, self.terms = places(errors.row_sizes, m), places(work, 9 * n + 2 * m)
-        self.bend, self.stiffness = self.terms + n, self.terms + 2 * n
-        self.noise, self.tally = self.terms + 3 * n, <Tally *>(self.terms + 4 * n)
-        self.row_reach, self.row_noise = self.terms + 9 * n, self.terms + 9 * n + m
+        self.reach = places(errors.reach, n)
+        # In pieces that the allocator can reuse: one long array would be mapped anew each time.
+        cdef Arena work = Arena()
+        self.around, self.row_size = entries_or_null(around, 2 * n + m), places(errors.row_sizes, m)
+        self.terms, self.stiffness, self.noise = work.reals(n), work.reals(n), work.reals(n)
+        self.tally, self.bend = <Tally *>work.reals(4 * n), work.reals(n) if doubt else NULL
+        self.row_reach, self.row_noise = work.reals(m), work.reals(m)
         # Variables that run far out swell the stakes, even where those cancel.
         self.stake_cap = GROWTH * max(self.objective_estimate, fabs(change))
         self.stake_cap = min(self.stake_cap, self.objective_cap)
-        self.find_sizes(x, entries_or_null(finest, n), size, reach)
+        self.find_sizes(x, entries_or_null(finest, n), size, self.reach)
         for j in range(n):
-            self.tally[j] = Tally(size[j], reach[j], fabs(x[j]), -gradient[j], 0)
+            self.tally[j] = Tally(size[j], fabs(x[j]), -gradient[j], 0)
         self.measure_violation(errors, constraints, jacobian, multipliers)
         self.gather_curvature(hessian, 1 / weight)
         self.gather_terms(errors, x, gradient)
@@ -189,7 +192,7 @@ cdef class Conditions:
                 if own.size > 0:
                     own.forces += entry * fabs(multiplier)
                     size = max(size, entry * own.size)
-                    reach += entry * own.reach
+                    reach += entry * self.reach[column[k]]
                     terms += entry * own.magnitude
             if self.around:
                 size = max(size, CURVED * self.around[2 * self.n + i])
@@ -245,7 +248,8 @@ cdef class Conditions:
         cdef const double *around = self.around
         cdef index_t j, n = self.n
         cdef Tally tally
-        cdef double own, gap, terms, change = 0, least = INFINITY, free = 0, digits = INFINITY
+        cdef double own, gap, terms, bend, change = 0, free = 0
+        cdef double least = INFINITY, digits = INFINITY
         cdef double rough = START_SHARE * self.objective_estimate, largest = 0
         cdef double finest = self.rounding / self.tolerance
         for j in range(n if around else 0):
@@ -262,17 +266,19 @@ cdef class Conditions:
                 self.noise[j] = max(self.noise[j], digits * change)
                 terms = max(terms, change)
             if gap < tally.size and self.stiffness[j] * tally.size > SINGULAR * change:
-                self.bend[j] = change
+                bend = change
                 terms = change if around else terms
             else:
-                self.bend[j], self.stiffness[j] = terms, 0
-            rough = max(rough, own * tally.reach)
+                bend, self.stiffness[j] = terms, 0
+            if self.bend:
+                self.bend[j] = bend
+            rough = max(rough, own * self.reach[j])
             largest = max(largest, min(own * tally.size, self.stake_cap),
                           finest * fabs(gradient[j] * x[j]))
             free = max(free, own * min(gap, tally.size))
             if own > 0:
-                least = min(least, (own + CURVED * terms) * tally.reach)
-            self.terms[j] = CURVED * self.bend[j] + (fabs(gradient[j]) + tally.forces)
+                least = min(least, (own + CURVED * terms) * self.reach[j])
+            self.terms[j] = CURVED * bend + (fabs(gradient[j]) + tally.forces)
         self.rough_stake, errors.largest_stake = rough, largest
         errors.least_stake = min(max(least, LEAST_SHARE * free), largest)
         self.least_stake = errors.least_stake if around else min(LEAST_SHARE * free, largest)
@@ -295,10 +301,10 @@ cdef class Conditions:
                 continue
             gap = room(self.sign * tally.slope, x[j], self.lower[j], self.upper[j])
             gap -= CANCELLATION * tally.magnitude
-            if gap >= tally.reach:
+            if gap >= self.reach[j]:
                 bound_multipliers[j] = 0
             slope -= min(0.1 * self.rounding * self.noise[j], 1e-3 * terms)
-            reach = min(gap, tally.reach)
+            reach = min(gap, self.reach[j])
             if not doubt and (gap <= 0 or min(worst, worst_own) >= 1):  # nothing else can change
                 rough = max(rough, max(slope, 0.0) * reach)
                 continue
@@ -318,7 +324,8 @@ cdef class Conditions:
                 if slope > 2 * doubt[j]:
                     share = whole
                 else:  # the slope's sign is in doubt too
-                    share = max(min(1 / terms, tally.reach / self.least_stake), tally.size / scale)
+                    share = min(1 / terms, self.reach[j] / self.least_stake)
+                    share = max(share, tally.size / scale)
                 if self.bend[j] > 0:  # against the whole of the curvature
                     share *= terms / (terms + self.bend[j])
                 errors.resolution = max(errors.resolution, min(1.0, doubt[j] * share))

@@ -11,6 +11,10 @@ cdef extern from "Python.h":
     double PyOS_string_to_double(const char *text, char **stop, void *overflow_error)
 
 
+cdef extern from "decimal.h":
+    const unsigned char *read_decimal(const unsigned char *text, double *value)
+
+
 cdef inline bint is_blank(unsigned char character) noexcept:
     return character == c" " or character == c"\t"
 
@@ -21,28 +25,6 @@ cdef inline bint is_line_end(unsigned char character) noexcept:
 
 cdef inline bint ends_field(unsigned char character) noexcept:
     return is_blank(character) or is_line_end(character) or character == c"#"
-
-
-cdef inline const unsigned char *short_decimal(const unsigned char *text, double *value) noexcept:
-    """Read a number like -12.5 and return its end, or NULL if it is of another kind.
-
-    Up to 15 digits, the digits and the power of ten are exact, so their quotient rounds correctly.
-    """
-    cdef bint negative = text[0] == c"-", past_point = False
-    cdef long long whole = 0, divisor = 1
-    cdef int count = 0
-    text += negative
-    while count <= 15:
-        if c"0" <= text[0] <= c"9":
-            whole, count = 10 * whole + (text[0] - c"0"), count + 1
-            divisor *= 10 if past_point else 1
-        elif text[0] == c"." and not past_point:
-            past_point = True
-        else:
-            value[0] = (-<double>whole if negative else <double>whole) / <double>divisor
-            return text if count and ends_field(text[0]) else NULL
-        text += 1
-    return NULL
 
 
 @cython.final
@@ -77,13 +59,13 @@ cdef class Tokens:
             self.next += 1
         return self.next == self.end
 
-    cdef int letter(self) except -1:
+    cdef int any_letter(self) except -1:
         if self.at_end():
             self.fail("the file is cut off.")
         self.next += 1
         return (self.next - 1)[0]
 
-    cdef int integer(self) except? -1:
+    cdef int any_integer(self) except? -1:
         cdef int32_t stored = 0
         cdef long long value = 0
         if self.binary:
@@ -106,15 +88,9 @@ cdef class Tokens:
         self._take(&stored, 2)
         return stored
 
-    cdef int operator_code(self) except? -1:
-        return self.short_integer() if self.short_operators else self.integer()
-
-    cdef int within(self, Py_ssize_t low, Py_ssize_t end, str what) except? -1:
-        cdef int value = self.integer()
-        if not low <= value < end:
-            allowed = f"it must be from {low} to {end - 1}" if low < end else "the header has none"
-            self.fail(f"{what} is {value}, but {allowed}.")
-        return value
+    cdef int refuse(self, int value, Py_ssize_t low, Py_ssize_t end, str what) except -1:
+        allowed = f"it must be from {low} to {end - 1}" if low < end else "the header has none"
+        self.fail(f"{what} is {value}, but {allowed}.")
 
     cdef double real(self) except? -1:
         cdef double value = 0
@@ -124,8 +100,8 @@ cdef class Tokens:
             self._take(&value, 8)
         else:
             start = self._field("a number")
-            self.next = short_decimal(start, &value)
-            if self.next != NULL:
+            self.next = read_decimal(start, &value)
+            if self.next != NULL and ends_field(self.next[0]):
                 return value
             value = PyOS_string_to_double(<const char *>start, &stop, NULL)
             self.next = <const unsigned char *>stop
@@ -167,7 +143,7 @@ cdef class Tokens:
         self.next += length
         return (self.next - length)[:length]
 
-    cdef int end_record(self) except -1:
+    cdef int any_record_end(self) except -1:
         self.records += 1
         if self.records % 65536 == 0:
             PyErr_CheckSignals()

@@ -7,6 +7,8 @@ from eqtr._kernels.basics.common cimport index_t, require_length
 from eqtr._kernels.basics.span cimport Arena
 from eqtr._kernels.basics.sparse cimport SparseMatrix
 
+cdef double FAINT = 0.03  # of a tenth of the row's largest entry
+
 
 cdef class Graph:
     """Of [H J'; J 0], from the lower triangle of H. Each edge is listed at both of its ends."""
@@ -92,6 +94,7 @@ cdef int pair_constraints(
     """
     cdef index_t i, j, k, best
     cdef double score, best_score, floor
+    cdef bint sound
     cdef double dense = 16 + 5 * sqrt(<double>(jacobian.rows + jacobian.columns))
     for i in range(jacobian.rows):
         partner[i] = -1
@@ -105,7 +108,11 @@ cdef int pair_constraints(
             if taken[j] or degree[j] > dense:
                 continue
             # A variable that meets nothing else, such as a slack, costs no fill.
-            score = 1e300 if degree[j] <= 1 else (floor + fabs(jacobian.entries[k])) / degree[j]
+            # But a faint entry, such as a control's over a short time step, is no pivot.
+            score = (floor + fabs(jacobian.entries[k])) / max(1, degree[j])
+            if degree[j] <= 1:
+                sound = jacobian.entries[k] == -1 or fabs(jacobian.entries[k]) >= FAINT * floor
+                score = 1e300 if sound else 1e-300
             if score > best_score:
                 best, best_score = j, score
         if best >= 0:

@@ -8,7 +8,7 @@ from libc.string cimport memset
 from eqtr._kernels.basics.common cimport check_interrupt, index_t
 from eqtr._kernels.basics.span cimport Arena, empty, entries, places
 from eqtr._kernels.ldl.factors cimport (
-    INDEFINITE, MARGIN, MOST_THREADS, NO_MEMORY, choose_loops, number_pivots,
+    INDEFINITE, MARGIN, MOST_THREADS, NO_MEMORY, Buffer, choose_loops, number_pivots,
 )
 from eqtr._kernels.ldl.symbolic cimport Analysis
 from eqtr._kernels.ldl.tree cimport Tree
@@ -16,6 +16,14 @@ from eqtr._kernels.ldl.tree cimport Tree
 cdef double MIDDLE_THRESHOLD = 1e-5
 cdef double LAST_THRESHOLD = 1e-2
 cdef int MAX_REFINEMENTS = 10
+
+
+cdef void free_buffers(Factors *factors) noexcept:
+    cdef Buffer *buffers[5]
+    buffers[:] = [&factors.blocks, &factors.rows, &factors.spill, &factors.dense, &factors.targets]
+    for buffer in buffers:
+        free(buffer.data)
+        memset(buffer, 0, sizeof(Buffer))
 
 
 cdef class LDL:
@@ -45,11 +53,7 @@ cdef class LDL:
         self.factors.searched = <unsigned char *>arena.narrow(fronts // 4 + 1)
 
     def __dealloc__(self):
-        free(self.factors.blocks.data)
-        free(self.factors.rows.data)
-        free(self.factors.spill.data)
-        free(self.factors.dense.data)
-        free(self.factors.targets.data)
+        free_buffers(&self.factors)
 
     @property
     def threshold(self):
@@ -66,13 +70,18 @@ cdef class LDL:
         return self.factors.late_fronts
 
     def tree_of_pivots(self):
-        """For an analysis on which this matrix, and those like it, would delay nothing."""
+        """For an analysis on which this matrix, and those like it, would delay nothing.
+
+        The factors make room for it, so the next solve needs a new factorisation.
+        """
         self.require_factors()
         cdef Analysis analysis = self.analysis
         cdef Arena work = Arena()
         cdef int32_t *pivot_at = work.narrow(analysis.size)
         cdef index_t count = number_pivots(&self.factors, pivot_at)
         cdef Tree tree = Tree.__new__(Tree)
+        self.factored = False
+        free_buffers(&self.factors)
         tree.plant(analysis.hessian, analysis.jacobian, analysis.layout.position, pivot_at, count)
         return tree
 

@@ -2,7 +2,7 @@
 
 /* New memory is zeroed, since vectors overhang into it. */
 static int grow(Factors *factors, Buffer *buffer, size_t size) {
-    size += size / 8 + 4096;
+    size += size / (size < 1 << 24 ? 4 : 32) + 4096;
     char *grown = realloc(buffer->data, size);
     if (grown == NULL) {
         factors->refused = size;

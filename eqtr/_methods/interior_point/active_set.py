@@ -95,6 +95,7 @@ def active_set_step(
         springs.revise()
         revisions -= 1
 
+    kkt.retire()
     moved, held = springs.moved(step)
     trial = problem.model.evaluate(moved[:n])
     if trial is None or not problem.model.differentiate(trial):

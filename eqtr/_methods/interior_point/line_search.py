@@ -65,6 +65,7 @@ class LineSearch:
         self._factored_at = here
         step = self._take(here, hessian)
         self._factored_at = None
+        self._problem.kkt.retire()
         return step
 
     def _take(self, here: Position, hessian: Hessian) -> Step | None:
@@ -265,6 +266,8 @@ class LineSearch:
     def _accept(
         self, direction: Direction, trial: Position, length: float, kind: str
     ) -> Step | None:
+        if self.system.shift == 0:  # then the multipliers need no further solve
+            self._problem.kkt.set_aside()
         if not self._problem.differentiate(trial):
             return None
         factored = direction.origin is self._factored_at and kind != "watchdog"

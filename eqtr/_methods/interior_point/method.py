@@ -72,7 +72,7 @@ def _either_step(
         errors.append(newton.error)
         shifted += newton.shift > 0
         failed = iterate.kind.startswith(("cg", "restore"))
-        if shifted >= FEW and (failed or problem.kkt.operations_per_entry() >= COSTLY):
+        if shifted >= FEW and (failed or problem.kkt.operations_per_entry >= COSTLY):
             break
         if len(errors) == LATE and shifted >= MOST and min(errors) > GAIN * errors[0]:
             break

@@ -69,4 +69,5 @@ def first_multipliers(problem: BarrierProblem, position: Position) -> Vector:
     if box.count:
         gradient = gradient + box.pressures(position.duals)
     estimate = least_squares_multipliers(problem, problem.kkt, position, gradient)
+    problem.kkt.retire()
     return estimate if max_norm(estimate) <= LARGEST_MULTIPLIER else np.zeros_like(estimate)
