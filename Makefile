@@ -100,4 +100,4 @@ test-oldest: $(VENV)/.ready
 
 clean:
 	rm -rf build dist *.egg-info .asv/env $(VENV)
-	find eqtr/_kernels -name '*.so' -delete
+	find eqtr -name '*.so' -delete

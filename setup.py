@@ -68,6 +68,7 @@ def kernel(name: str, sources: list[Path], flags: libraries.Flags) -> Extension:
     # A kernel may cimport from another folder, whose declarations name a header there.
     includes = sorted({f"-I{path.parent}" for path in KERNELS.rglob("*.h")})
     glue = GLUE if any(path.suffix == ".py" for path in sources) else []
+    threads = ["-pthread"] if name.endswith(".ldl") else []
     if name.endswith(".span"):
         import numpy
 
@@ -78,7 +79,7 @@ def kernel(name: str, sources: list[Path], flags: libraries.Flags) -> Extension:
         depends=sorted(str(path) for path in interfaces(sources)),
         libraries=list(flags.names),
         extra_compile_args=[*COMPILE, *glue, *SANITIZER, *includes, *flags.compile],
-        extra_link_args=[*SANITIZER, *flags.link, *(["-pthread"] if name.endswith(".ldl") else [])],
+        extra_link_args=[*SANITIZER, *flags.link, *threads],
     )
 
 
@@ -129,9 +130,7 @@ class BuildKernels(build_ext):
     def build_extensions(self) -> None:
         # Other settings make everything stale.
         record = Path(self.build_temp, "settings.txt")
-        links = sorted(
-            {word for each in self.extensions for word in each.extra_link_args} - {"-pthread"}
-        )
+        links = sorted({word for each in self.extensions for word in each.extra_link_args})
         settings = repr((DIRECTIVES, PYTHON_DIRECTIVES, COMPILE, GLUE, links))
         self.force = self.force or (record.exists() and record.read_text("utf-8") != settings)
         super().build_extensions()

@@ -115,6 +115,13 @@ class Result(State):
         )
 
 
+def assembled(**fields: Any) -> Result:
+    """From checked fields. A frozen class's own constructor is ten times slower."""
+    result = object.__new__(Result)
+    result.__dict__.update(fields, _record=None)
+    return result
+
+
 def unevaluated(
     x: Vector, multipliers: Vector, bound_multipliers: Vector, message: str = ""
 ) -> Result:

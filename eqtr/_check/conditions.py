@@ -90,6 +90,11 @@ class Check:
             errors = self._measure(sample, multipliers)
         return errors
 
+    @property
+    def is_surveyed(self) -> bool:
+        """Otherwise an error is only a bound on the true one."""
+        return self._survey is not None
+
     def find_noise(self, sample: Sample, multipliers: Vector, sizes: Vector) -> bool:
         """Whether the given derivatives have lost digits. From then on, that is allowed for."""
         # Each look costs a dozen samples, and a model's noise does not come and go.

@@ -53,7 +53,9 @@ class Attempt:
         self._restarts = 0
         self._restarted = False
         self._error = self._previous_error = 0.0
-        self._solution: Candidate | None = None  # kept while one more step is tried
+        # A point that passes the first-order check, kept while one more step is tried.
+        self._kept: tuple[Candidate, Iterate, Vector] | None = None
+        self._may_step = True
 
     def run(self) -> Status | None:
         """Iterate to the end; or pause, with None, when overdue or long without a gain."""
@@ -95,15 +97,17 @@ class Attempt:
             return Status.STOPPED
         limit = progress.limit()
         final = limit or not iterate.provisional
-        if final and check.optimal(errors) and self._is_confirmed(check.tolerance):
-            if self._solution is not None and self._solution.errors.worst < errors.worst:
-                return self._fall_back_on_solution()
-            if limit or not self._is_worth_a_step():
-                return Status.OPTIMAL
-            self._solution = candidate
+        passes = check.optimal(errors)
+        if final and passes and not limit and self._is_worth_a_step():
+            self._kept, self._may_step = (candidate, iterate, self._previous_x), False
             return None
-        if self._solution is not None and (final or not check.optimal(errors)):
-            return self._fall_back_on_solution()
+        if self._kept is not None and (final or not passes):
+            if passes and errors.worst <= self._kept[0].errors.worst:
+                self._kept = None
+            elif self._goes_back_to_kept():
+                return Status.OPTIMAL
+        if final and passes and not self._restarted and self._is_confirmed(check.tolerance):
+            return Status.OPTIMAL
         if self._restarted:
             return limit
         violation = self._model.violation_norm(iterate.point)
@@ -132,14 +136,23 @@ class Attempt:
         return largest_move(end, start, self.last.errors.sizes) <= SHORT_STEP
 
     def _is_worth_a_step(self) -> bool:
-        """A point that only just passes, while convergence is fast, gains digits for one more."""
-        error, tolerance = self.last.errors.worst, self._check.tolerance
-        return self._solution is None and FINE * tolerance < error < 0.2 * self._previous_error
+        """A point that only just passes, while convergence is fast, gains digits for one more.
 
-    def _fall_back_on_solution(self) -> Status:
-        assert self._solution is not None
-        self.last = self._solution
-        return Status.OPTIMAL
+        That step is short, and so is usually the second-order check as well.
+        """
+        errors, fine = self.last.errors, FINE * self._check.tolerance
+        narrowly = errors.worst > fine and (self._check.is_surveyed or errors.rough > fine)
+        return self._may_step and narrowly and errors.worst < 0.2 * self._previous_error
+
+    def _goes_back_to_kept(self) -> bool:
+        """The further step was no gain. True if the point before it passes the whole check."""
+        assert self._kept is not None
+        present = self.last, self._iterate, self._previous_x
+        (self.last, self._iterate, self._previous_x), self._kept = self._kept, None
+        if self._is_confirmed(self._check.tolerance):
+            return True
+        self.last, self._iterate, self._previous_x = present
+        return False
 
     def _consider(self, iterate: Iterate, thorough: bool = False) -> Candidate:
         model, sample, errors = self._model, iterate.point.sample, iterate.errors
@@ -165,8 +178,10 @@ class Attempt:
 
     def _conclude(self, claim: Status) -> Status | None:
         """The method has gone as far as it can: say what is true of its point, or go on."""
-        if self._solution is not None:
-            return self._fall_back_on_solution()
+        if self._kept is not None and self._goes_back_to_kept():
+            return Status.OPTIMAL
+        if self._restarted:
+            return self._progress.limit()
         check, sample = self._check, self.last.sample
         forward_differences = sample.doubts is None
         if check.acceptable_tolerance < self.last.errors.worst < NEAR:
@@ -257,6 +272,7 @@ class Attempt:
         model = self._model
         self._progress.log.note(note)
         self._restarts, self._restarted = self._restarts + 1, True
+        self._kept, self._may_step = None, True
         self.gains.begin_again()
         scaled = None if multipliers is None else model.scaled_multipliers(multipliers)
         pressures = None if pressures is None else model.scaled_bound_multipliers(pressures)

@@ -14,7 +14,7 @@ from eqtr._functions.sample import Sample
 from eqtr._kernels.check.optimality import Errors
 from eqtr._linalg.kkt import Algebra
 from eqtr._options import Options
-from eqtr._result import Record, Result, State, Status, Timings
+from eqtr._result import Record, Result, State, Status, Timings, assembled
 from eqtr._types import Vector
 
 
@@ -121,7 +121,7 @@ class Progress:
         total = perf_counter() - self._started
         callbacks = self._evaluator.counts.seconds + self._callback_seconds
         factorization = self._algebra.seconds
-        return Result(
+        return assembled(
             **self._state(candidate),
             status=status,
             message=" ".join([message, *self.notes]),

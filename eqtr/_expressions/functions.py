@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from eqtr._kernels.basics.patterns import compress
+from eqtr._kernels.basics.vectors import filled
 from eqtr._kernels.expressions.graph import Graph
 from eqtr._kernels.expressions.plan import plans
 from eqtr._kernels.expressions.terms import split
@@ -72,7 +73,7 @@ class GraphFunctions:
 
     def hessian(self, x: ArrayLike, y: ArrayLike, weight: float) -> Vector:
         objective = self._objective_hessian if weight else None
-        return self._hessian.run(x, self.parameters, y, objective, [weight])
+        return self._hessian.run(x, self.parameters, y, objective, filled(1, weight))
 
 
 def _structure(

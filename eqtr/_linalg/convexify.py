@@ -5,7 +5,7 @@ import numpy as np
 
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.sparse import SparseMatrix
-from eqtr._linalg.kkt import GOAL, Inertia, KKTSolver
+from eqtr._linalg.kkt import Inertia, KKTSolver
 from eqtr._types import Mask, Vector
 
 FIRST_SHIFT = 1e-4
@@ -30,7 +30,6 @@ class Convexifier:
         self.kkt = kkt
         self.shift = 0.0  # of the Hessian, in the factorisation that `kkt` now holds
         self.dual_shift = 0.0
-        self.goal: float = GOAL  # the backward error of its solves
         self._last_shift = 0.0
         self._fell_short = False  # a shift was too small, at the last point
         self._has_idle: bool | None = None  # not known until a factorisation fails
@@ -64,9 +63,7 @@ class Convexifier:
             unshifted = jacobian.rows > 0 and not dependent
             if inertia is Inertia.CORRECT and unshifted and self.kkt.has_rounded_pivot():
                 inertia = Inertia.SINGULAR
-            solution = (
-                self.kkt.solve(top, bottom, self.goal) if inertia is Inertia.CORRECT else None
-            )
+            solution = self.kkt.solve(top, bottom) if inertia is Inertia.CORRECT else None
             if solution is not None:
                 self._last_shift = self.shift or self._last_shift
                 self._dependent_run = self._dependent_run + 1 if dependent else 0

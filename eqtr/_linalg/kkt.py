@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from eqtr._kernels.qr.projector import Projector
 
 FIRST_THRESHOLD = 1e-8  # for pivots; it delays almost nothing, and every solve is checked
-GOAL = 1e-14  # the backward error at which refinement stops
 ACCURATE = 1e-10  # a backward error above this calls for stricter pivoting
 USABLE = 1e-6  # and one that stays above this means that the matrix is singular
 ROUNDED_PIVOT, SURE_PIVOT = 1e-14, 1e-10
@@ -135,12 +134,10 @@ class KKTSolver:
         self._algebra.kkt_seconds += perf_counter() - started
         return inertia
 
-    def solve(
-        self, top: Vector, bottom: Vector, goal: float = GOAL
-    ) -> tuple[Vector, Vector] | None:
+    def solve(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector] | None:
         """The solution, or None if the matrix turns out to be singular or of other inertia."""
         ldl = self._factors()
-        primal, dual, error = ldl.solve(top, bottom, goal)
+        primal, dual, error = ldl.solve(top, bottom)
         while error > ACCURATE:
             started, before = perf_counter(), (ldl.negative, ldl.zero)
             stricter = ldl.stabilize()
@@ -149,7 +146,7 @@ class KKTSolver:
                 break
             if (ldl.negative, ldl.zero) != before or self._inertia(ldl) is Inertia.SINGULAR:
                 return None
-            primal, dual, error = ldl.solve(top, bottom, goal)
+            primal, dual, error = ldl.solve(top, bottom)
         if error > USABLE:
             return None
         if self._basis is not None:

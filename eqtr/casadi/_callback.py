@@ -6,6 +6,7 @@ from typing import Any
 import casadi
 import numpy as np
 
+from eqtr._kernels.basics.vectors import copied
 from eqtr._types import Vector
 
 
@@ -59,7 +60,7 @@ class ArrayCallback(casadi.Callback):  # type: ignore[misc]
     def eval_buffer(self, arguments: Sequence[Any], results: Sequence[Any]) -> int:
         """A missing input is zero, and a missing output is not wanted."""
         arrays = [
-            np.frombuffer(buffer).copy() if buffer else np.zeros(size)
+            copied(buffer.cast("d")) if buffer else np.zeros(size)
             for buffer, size in zip(arguments, self._sizes, strict=True)
         ]
         for buffer, values in zip(results, self.compute(arrays), strict=False):

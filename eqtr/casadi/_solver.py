@@ -176,6 +176,8 @@ class Solver(casadi.Function):  # type: ignore[misc]
 
     def _array(self, index: int, value: Any) -> Vector | None:
         """None leaves the value to CasADi."""
+        if type(value) is casadi.DM:
+            return None
         if isinstance(value, float | int):
             return np.full(self._sizes[index], value, float)
         if type(value) in (list, tuple) and all(isinstance(entry, Real) for entry in value):

@@ -166,3 +166,14 @@ def test_minimize_traces_every_kind_of_constraint():
     assert result.v[0] == pytest.approx([2])
     assert result.jac[0] == pytest.approx(2 * result.x[None], abs=1e-15)
     assert result.nhev > 0
+
+
+@pytest.mark.parametrize("wave", [np.sin, np.cos])
+def test_sines_and_cosines_are_right_to_three_units_at_any_angle(wave):
+    rng = np.random.default_rng(0)
+    angles = rng.normal(size=5000) * 10 ** rng.uniform(-8, 7, 5000)
+    angles = np.concatenate([angles, np.arange(0, 60_000, 7) * np.pi / 2, [1e300, 1e-310]])
+    problem = eqtr.Problem(x0=np.ones(angles.size), objective=lambda x: x[0], constraints=wave)
+    traced, expected = eqtr.trace(problem).constraints, wave(angles)
+    assert (abs(traced(angles) - expected) <= 3 * np.spacing(abs(expected))).all()
+    assert np.isnan(traced(np.resize([np.inf, np.nan], angles.size))).all()

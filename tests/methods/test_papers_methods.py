@@ -90,3 +90,21 @@ def test_a_falling_objective_does_not_hide_that_no_point_is_feasible(seed):
     limits = {"constraint_lower": [2 * units[3], -np.inf], "constraint_upper": [np.inf, units[4]]}
     result = eqtr.solve(build(formula, [0, 0, 0], lower=0, **limits), "robust-sqp")
     assert result.status == "infeasible"
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"step": "cg"}, {"method": "hybrid"}, {"method": "nonmonotone"}, {"method": "robust-sqp"}],
+)
+def test_a_square_system_far_from_its_root_tries_the_whole_step_first(options):
+    problem = eqtr.Problem(
+        x0=np.zeros(3),
+        objective=lambda x: 0.0,
+        gradient=np.zeros_like,
+        constraints=lambda x: np.diff(x, prepend=0) - 1 + x[::-1] * 1e-3,
+        jacobian=lambda x: np.eye(3) - np.eye(3, k=-1) + 1e-3 * np.eye(3)[::-1],
+        hessian=lambda x, y, weight: np.zeros((3, 3)),
+    )
+    result = eqtr.solve(problem, **options)
+    assert result.status == "optimal"
+    assert result.history[1].constr_violation < 1e-5

@@ -4,6 +4,8 @@ cimport cython
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
+from eqtr._kernels.basics.span cimport copy_of, data_of, empty, is_vector
+
 import numpy as np
 
 
@@ -24,9 +26,6 @@ cdef extern from "program.h" nogil:
         const double **registers
 
     void run_steps(const Machine *machine, const Step *steps, Py_ssize_t count)
-
-
-cdef object empty = np.empty, contiguous = np.ascontiguousarray
 
 
 @cython.final
@@ -50,15 +49,13 @@ cdef class Data:
         return Column(space, True, self.indices.count - count, 0)
 
 
-cdef const double[::1] vector(str name, values, Py_ssize_t size):
-    array = contiguous(values, float)
+cdef object vector(str name, values, Py_ssize_t size):
+    if is_vector(values, size):
+        return values
+    array = np.array(values, float, order="C", ndmin=1)
     if array.ndim != 1 or len(array) != size:
         raise ValueError(f"{name} has shape {array.shape}, but the model needs ({size},).")
     return array
-
-
-cdef inline const double *address(const double[::1] values) noexcept:
-    return &values[0] if values.shape[0] else NULL
 
 
 @cython.final
@@ -79,8 +76,7 @@ cdef class Program:
             raise ValueError("The two programs have different sizes.")
         cdef int spare = max(self.temporaries, 0 if other is None else other.temporaries)
         array = empty(<Py_ssize_t>spare + self.size)
-        cdef double[::1] view = array
-        cdef double *results = <double *>address(view) + spare
+        cdef double *results = <double *>data_of(array) + spare
         if self.initial.count:
             memcpy(results, self.initial.data, self.size * sizeof(double))
         elif self.size:
@@ -88,19 +84,19 @@ cdef class Program:
         self.add_to(results, x, parameters, weights)
         if other is not None:
             other.add_to(results, x, parameters, other_weights)
-        return array[spare:].copy() if spare else array
+        return copy_of(results, self.size) if spare else array
 
     cdef int add_to(self, double *results, x, parameters, weights) except -1:
         cdef Data data = self.data
         cdef Machine machine
-        cdef const double[::1] point = vector("x", x, data.variable_count), given, multipliers
-        machine.spaces[VARIABLES] = address(point)
+        point = vector("x", x, data.variable_count)
+        machine.spaces[VARIABLES] = <const double *>data_of(point)
         if data.parameter_count:
             given = vector("parameters", parameters, data.parameter_count)
-            machine.spaces[PARAMETERS] = address(given)
+            machine.spaces[PARAMETERS] = <const double *>data_of(given)
         if self.weighted:
             multipliers = vector("y", weights, data.row_count)
-            machine.spaces[WEIGHTS] = address(multipliers)
+            machine.spaces[WEIGHTS] = <const double *>data_of(multipliers)
         machine.spaces[CONSTANTS] = data.constants.reals()
         machine.spaces[BUFFER] = machine.buffer = results
         machine.instructions = <Instruction *>self.instructions.data

@@ -1,6 +1,8 @@
 /* The loops that run a program. They touch nothing but the machine that they are given. */
 #include "operations.h"
 #include "program.h"
+#include "reductions.h"
+#include "waves.h"
 
 /* The loader picks the wider loops where it can. Neither kind fuses, so both round alike. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
@@ -53,6 +55,14 @@ INLINE void store(const Machine *machine, Column column, ptrdiff_t lane, ptrdiff
     else EACH_LANE out[stride * i] += scale * values[i];
 }
 
+/* A lane's result depends on its angle alone, so it is the same in any block. */
+INLINE void waves(const double *restrict angles, int quarters, ptrdiff_t count,
+                  double *restrict out) {
+    EACH_LANE out[i] = wave(angles[i], quarters);
+    if (largest_magnitude(angles, count) <= LARGEST_ANGLE) return;
+    EACH_LANE if (!(fabs(angles[i]) <= LARGEST_ANGLE)) out[i] = (quarters ? cos : sin)(angles[i]);
+}
+
 INLINE void run_block(const Machine *machine, const Step *step, ptrdiff_t lane, ptrdiff_t count) {
     const double **registers = machine->registers, *tables = machine->tables;
     const Instruction *end = machine->instructions + step->end;
@@ -61,6 +71,11 @@ INLINE void run_block(const Machine *machine, const Step *step, ptrdiff_t lane, 
         const double *restrict right = registers[next->right];
         const double scale = next->scale, other = next->other;
         double *restrict out = machine->scratch + (ptrdiff_t)LANES * next->result;
+        if (next->operation == OP_SIN || next->operation == OP_COS) {
+            waves(left, next->operation == OP_COS, count, out);
+            registers[next->result] = out;
+            continue;
+        }
         switch (next->operation) {
         case OP_LOAD:
             registers[next->result] = load(machine, next->column, lane, count, out);

@@ -59,8 +59,8 @@ def _either_step(
     """Newton steps; but on a nonconvex problem, a trial of trust-region steps from the start.
 
     A shift holds back every direction for the sake of the worst. Conjugate gradients follow
-    that one instead, and win unless the region or the bounds keep them from the constraints. Beside
-    a thin factor they cost several Newton steps, so there those must first have failed.
+    that one instead, and win unless the region or the bounds keep them from the constraints.
+    Beside a thin factor their projections cost several Newton steps, so those must fail first.
     """
     steps, errors, shifted = newton.run(), [], 0
     while True:
@@ -72,7 +72,8 @@ def _either_step(
         errors.append(newton.error)
         shifted += newton.shift > 0
         failed = iterate.kind.startswith(("cg", "restore"))
-        if shifted >= FEW and (failed or problem.kkt.operations_per_entry >= COSTLY):
+        cheaper = problem.kkt.operations_per_entry >= COSTLY or problem.model.m == 0
+        if shifted >= FEW and (failed or cheaper):
             break
         if len(errors) == LATE and shifted >= MOST and min(errors) > GAIN * errors[0]:
             break

@@ -7,7 +7,6 @@ from eqtr._kernels.barrier.box import longer
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import max_norm, norm, stepped, times
 from eqtr._linalg.convexify import Convexifier
-from eqtr._linalg.kkt import GOAL
 from eqtr._methods.interior_point.barrier_problem import (
     BarrierProblem,
     Position,
@@ -17,7 +16,6 @@ from eqtr._methods.interior_point.settings import Settings
 from eqtr._types import Vector
 
 DUAL_SHIFT = 1e-8
-ACCURACY, ROUGHEST = 1e-6, 1e-11  # a solve's backward error, over the barrier weight; and its cap
 CENTRINGS = 2
 BLOCKED = 0.7  # of Newton's step
 RADIUS_GROWTH = 3.0
@@ -64,8 +62,6 @@ class NewtonSystem:
         box = self._problem.box
         duals = barrier / here.gaps if self._settings.primal else here.duals
         descent = self._descent(here, aim, None)
-        if box.count:  # refining a step is wasted while the barrier keeps it from the solution
-            self._convexifier.goal = min(ROUGHEST, max(GOAL, ACCURACY * barrier))
         softness, self._needed = self._problem.give_way(here, barrier)
         solution = self._convexifier.solve(
             hessian,
@@ -82,7 +78,7 @@ class NewtonSystem:
 
     def solve(self, here: Position, barrier: float, excess: Vector | None) -> Direction | None:
         descent = self._descent(here, barrier, excess)
-        solution = self._solve(descent, self._needed)
+        solution = self._problem.kkt.solve(descent, self._needed)
         if solution is None:
             return None
         return self._direction(here, barrier, solution, descent, excess)
@@ -90,7 +86,7 @@ class NewtonSystem:
     def corrected(self, direction: Direction, residual: Vector) -> Direction | None:
         """The direction for another value of the constraints."""
         needed = self._needed + (direction.origin.residual - residual)
-        solution = self._solve(direction.descent, needed)
+        solution = self._problem.kkt.solve(direction.descent, needed)
         if solution is None:
             return None
         return self._direction(
@@ -118,7 +114,7 @@ class NewtonSystem:
 
         No scaling of the rows changes it (Deuflhard's natural monotonicity).
         """
-        solution = self._solve(np.zeros(direction.primal.size), -residual)
+        solution = self._problem.kkt.solve(np.zeros(direction.primal.size), -residual)
         n = self._problem.model.n
         whole = norm(direction.primal[:n])
         return norm(solution[0][:n]) / whole if solution and whole > 0 else np.inf
@@ -143,7 +139,7 @@ class NewtonSystem:
         if self.shift > 0 and factored and self._running_away(here, multipliers):
             # A shifted Hessian inflates the multipliers through the normal step, and they inflate
             # the next Hessian. Those of the tangential step alone have no such feedback.
-            tangential = self._solve(direction.descent, np.zeros(multipliers.size))
+            tangential = self._problem.kkt.solve(direction.descent, np.zeros(multipliers.size))
             if tangential is not None:
                 multipliers = here.multipliers + tangential[1]
         trial.set_multipliers(multipliers)
@@ -161,9 +157,6 @@ class NewtonSystem:
                 boundary_fraction(barrier),
                 direction.excess,
             )
-
-    def _solve(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector] | None:
-        return self._problem.kkt.solve(top, bottom, self._convexifier.goal)
 
     def _descent(self, here: Position, barrier: float, excess: Vector | None) -> Vector:
         box, gradient = self._problem.box, here.lagrangian_gradient

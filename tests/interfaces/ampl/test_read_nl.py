@@ -339,3 +339,20 @@ def test_numbers_are_read_to_the_last_bit(tmp_path):
     (tmp_path / "numbers.nl").write_text(text)
     found = eqtr.read_nl(tmp_path / "numbers.nl").x0
     assert found.tobytes() == np.array([float(word) for word in words]).tobytes()
+
+
+def test_every_decimal_rounds_as_pythons_does(read):
+    rng = random.Random(0)
+    texts = ["9007199254740993", "9007199254740993.0", "0.1e-26", "1e27", "1e28", "-0.0", "1E+5"]
+    texts += ["4503599627370497.5", "4503599627370496.5", "1.", ".5", "+2", "0" * 120 + "7"]
+    for _ in range(4000):
+        digits = "".join(rng.choices("0123456789", k=rng.randint(1, 21)))
+        point = rng.randint(0, len(digits))
+        texts.append(f"{rng.choice(['', '-'])}{digits[:point]}.{digits[point:]}")
+        texts[-1] += rng.choice(["", f"e{rng.randint(-30, 30)}"])
+    n = len(texts)
+    lines = ["g3 1 1 0", f" {n} 0 1 0 0", " 0 0", " 0 0", " 0 0 0", " 0 0 0 1", " 0 0 0 0 0"]
+    lines += [" 0 0", " 0 0", " 0 0 0 0 0", "O0 0", "n0", f"x{n}"]
+    lines += [f"{index} {text}" for index, text in enumerate(texts)] + ["b", *["3"] * n]
+    lines += [f"k{n - 1}", *["0"] * (n - 1), ""]
+    assert list(read("\n".join(lines).encode()).x0) == [float(text) for text in texts]

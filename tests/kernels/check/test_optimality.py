@@ -69,3 +69,27 @@ def test_the_violation_is_relative_to_the_largest_term():
     errors = measure([1, 5], [0, 0], 0)
     assert (errors.violation, errors.violation_norm, errors.relative_violation) == (4, 4, 1)
     assert measure([0, 2 + 1e-6], [0, 0], 0).relative_violation == pytest.approx(1e-6, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_no_surroundings_make_an_error_larger_than_it_is_without_them(seed):
+    rng, n, m, small = np.random.default_rng(seed), 4, 2, 0
+
+    def spread(*shape):
+        """Of many sizes, and often zero."""
+        return 10 ** rng.uniform(-9, 3, shape) * (rng.random(shape) < 0.8)
+
+    for _ in range(300):
+        x, y, values = rng.normal(size=n), spread(m), rng.normal(size=m)
+        dense, lower = spread(m, n) * rng.choice([-1, 1], (m, n)), np.tril(spread(n, n))
+        jacobian, hessian = (from_entries(a.shape, *a.nonzero(), a[a != 0]) for a in (dense, lower))
+        gradient = 1e-6 * spread(n) * rng.choice([-1, 1], n) - dense.T @ y
+        bounds = x - np.where(rng.random(n) < 0.5, spread(n), INF), np.full(n, INF)
+        limits = np.full(m, -INF), values + 1e-6 * spread(m)
+        caps = None, 1e-3 + spread(m), None
+        conditions = Conditions(bounds, limits, 1.0, x + spread(n), 0.1 + spread(n), 1, caps, 1e-8)
+        point = x, 0.0, values, gradient, jacobian, y, hessian, 1.0
+        blind = conditions.measure(*point).worst
+        assert conditions.measure(*point, spread(2 * n + m)).worst <= blind * (1 + 1e-12)
+        small += blind < 1e-3
+    assert small > 10

@@ -287,7 +287,7 @@ def test_a_long_arrow_needs_no_dense_matrix(name):
     assert norm(jacobian.dot(projection)) <= 1e-10 * norm(projection)
 
 
-def test_auto_picks_by_fill_and_leaves_ldl_when_rank_is_lost():
+def test_auto_picks_by_fill_and_finds_the_rank_that_is_lost():
     projector = make_projector("auto")
     projector.factor(chain(2000))
     assert projector.choice == "cholesky"
@@ -298,7 +298,15 @@ def test_auto_picks_by_fill_and_leaves_ldl_when_rank_is_lost():
     assert projector.choice == "ldl"
     matrix[1] = matrix[0]
     projector.factor(sparse(matrix))
-    assert (projector.choice, projector.rank) == ("qr", len(matrix) - 1)
+    assert (projector.choice, projector.rank) == ("ldl", len(matrix) - 1)
+    # Squaring would lose a singular value of 1e-9.
+    matrix[1, 1] += 1e-8
+    projector.factor(sparse(matrix))
+    assert (projector.choice, projector.rank) == ("ldl", len(matrix))
+    thin = np.eye(300, 301) - np.eye(300, 301, 1)
+    thin[1] = thin[0]
+    projector.factor(sparse(thin))
+    assert (projector.choice, projector.rank) == ("qr", 299)
 
 
 def test_the_triangles_factor_the_normal_matrix_silently(capfd):

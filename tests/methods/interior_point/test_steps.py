@@ -162,3 +162,9 @@ def test_a_nonconvex_problem_gets_trust_region_steps_unless_they_are_forbidden()
     assert any(record.step_kind.startswith("cg") for record in chosen.history)
     assert not any(record.step_kind.startswith("cg") for record in direct.history)
     assert chosen.nit < direct.nit
+
+
+def test_a_point_that_passes_whatever_its_surroundings_costs_no_survey():
+    result = solve(build(lambda a, b: (a + 2 * b, a * a + b * b - 5), [-2.0, -3.0]))
+    assert result.status == "optimal"
+    assert result.njev == result.nit + 2  # the start, and the probe for its sizes
