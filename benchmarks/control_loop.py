@@ -134,7 +134,7 @@ class ControlLoop:
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.control_loop", description=__doc__)
     parser.add_argument("--steps", type=int, default=120, help="of the loop")
-    parser.add_argument("--rounds", type=int, default=3, help="each call's least time counts")
+    parser.add_argument("--rounds", type=int, default=6, help="each call's least time counts")
     options = parser.parse_args(arguments)
     nlp, calls, plans = loop(options.steps)
     made = solvers(nlp)

@@ -77,6 +77,9 @@ class Large(Solve):
     """The default method, up to a million variables."""
 
     params = (
-        sizes("dtoc4-99998", "elliptic3d-31250", "orthrega-131077", "dtoc2-1000000"),
+        sizes(
+            *("dtoc4-99998", "elliptic3d-31250", "orthrega-131077"),
+            *("dtoc4-999998", "orthregd-1000003", "dtoc2-1000000"),
+        ),
         ["auto"],
     )

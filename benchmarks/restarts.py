@@ -60,6 +60,20 @@ class Restart:
     track_iterations.unit = "iterations"
 
 
+class FixedCost:
+    """Solving again from the solution itself, which takes no step."""
+
+    param_names = ("problem",)
+    params = (sizes("dtoc2-58", "elliptic2d-200", "dtoc2-5998"),)
+
+    def setup(self, problem):
+        self.problem = instance(problem)
+        self.earlier = eqtr.solve(self.problem)
+
+    def time_solve_again(self, problem):
+        eqtr.solve(self.problem, start=self.earlier)
+
+
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.restarts", description=__doc__)
     parser.add_argument(

@@ -70,8 +70,6 @@ def _report(problem: str, solver: str, sender: Connection) -> None:
 
 
 def _measure(problem: str, solver: str) -> Iterator[dict]:
-    import scipy.linalg  # noqa: F401  eqtr loads it on meeting a wide front; imports are not timed
-
     solve = solvers.parse(solver)
     solve(Model(instance("genhs28-5")))  # loads the solver's modules
     model = Model(instance(problem) if is_instance(problem) else eqtr.read_nl(problem))

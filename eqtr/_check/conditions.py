@@ -3,12 +3,11 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from eqtr._check.survey import Survey, slope_noise
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.hessians import Hessians
 from eqtr._functions.sample import Sample
+from eqtr._kernels.basics.vectors import at_least, times
 from eqtr._kernels.check.optimality import Conditions, Errors
 from eqtr._model.sizes import GivenSizes, Sizes
 from eqtr._options import Options, default_acceptable_tol
@@ -47,7 +46,8 @@ class Check:
         # Variables that run far out do not excuse a violation.
         row_caps = given.rows
         if row_caps is None:
-            row_caps = ROW_GROWTH * np.maximum(sizes.rows, limits.violations(start.constraints))
+            violations = limits.violations(start.constraints)
+            row_caps = times(ROW_GROWTH, at_least(sizes.rows, violations))
         self._conditions = Conditions(
             (limits.lower, limits.upper),
             (limits.constraint_lower, limits.constraint_upper),

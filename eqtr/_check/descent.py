@@ -11,7 +11,7 @@ import numpy as np
 
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.sparse import SparseMatrix
-from eqtr._kernels.basics.vectors import dot, max_norm, norm, product
+from eqtr._kernels.basics.vectors import dot, max_norm, norm, product, times
 from eqtr._kernels.check.around import largest_move
 from eqtr._kernels.check.optimality import Errors
 from eqtr._kernels.check.second_order import (
@@ -168,7 +168,8 @@ class _Search:
                 inertia = kkt.factor(hessian, jacobian, diagonal + 2 * CONCAVE, softness)
         if inertia is not Inertia.CORRECT:
             return None, False
-        solution = kkt.solve(-product(scale, self._gradient), -self._residual)
+        descent = times(-1, product(scale, self._gradient))
+        solution = kkt.solve(descent, times(-1, self._residual))
         return solution and solution[0], False
 
     def _iterated(

@@ -1,13 +1,12 @@
 # Compiled: see docs/architecture.md.
 """The bounds on the variables, and the limits on the constraints."""
 
-from eqtr._kernels.basics.bounds import classify, violations
+from eqtr._kernels.basics.bounds import classify, places_of, violations
 from eqtr._types import Mask, Vector
 
 
 class Limits:
     free_count: int
-    inequalities: int
 
     def __init__(
         self,
@@ -18,8 +17,9 @@ class Limits:
         self.lower, self.upper = bounds
         self.constraint_lower, self.constraint_upper = constraint_limits
         _, self.free, self.free_count, bounded = classify(*bounds)
-        self.equality, _, self.inequalities, _ = classify(*constraint_limits)
-        self.only_equalities: bool = bounded + self.inequalities == 0
+        self.equality, apart, inequalities, _ = classify(*constraint_limits)
+        self.inequalities = places_of(apart)
+        self.only_equalities: bool = bounded + inequalities == 0
         self.kept: Mask | None = None  # inequalities outside which the objective is not called
         if keep_feasible is not None and keep_feasible.any():
             self.kept = keep_feasible & ~self.equality

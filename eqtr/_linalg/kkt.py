@@ -11,7 +11,7 @@ import numpy as np
 
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.sparse import SparseMatrix, empty_matrix
-from eqtr._kernels.basics.vectors import joined
+from eqtr._kernels.basics.vectors import joined, times
 from eqtr._kernels.ldl.ldl import LDL
 from eqtr._kernels.ldl.symbolic import Analysis
 from eqtr._kernels.ldl.tree import Tree
@@ -122,7 +122,9 @@ class KKTSolver:
         started = perf_counter()
         n = jacobian.columns
         top = diagonal if hessian.diagonal is None else hessian.diagonal + diagonal
-        added = joined(top, n, -dual_diagonal, jacobian.rows)
+        soft = dual_diagonal
+        bottom = -soft if isinstance(soft, (float, int)) else times(-1, soft)
+        added = joined(top, n, bottom, jacobian.rows)
         lower = hessian.lower or self._empty(n)
         if self._ldl is not None and not self._ldl.analysis.fits(lower, jacobian):
             self._ldl, self._threshold = None, FIRST_THRESHOLD

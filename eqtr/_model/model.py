@@ -5,7 +5,7 @@ import numpy as np
 
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.sample import Sample
-from eqtr._kernels.basics.bounds import centred_limits
+from eqtr._kernels.basics.bounds import centred_limits, places_of
 from eqtr._kernels.basics.patterns import restricted
 from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._kernels.basics.vectors import (
@@ -14,6 +14,7 @@ from eqtr._kernels.basics.vectors import (
     filled,
     max_norm,
     product,
+    quotient,
     stepped,
     taken,
     times,
@@ -63,13 +64,14 @@ class Model:
         self._fixed = limits.lower
         self._free: Indices | None = None
         if limits.free_count < evaluator.n:
-            self._free = limits.free.nonzero()[0]
+            self._free = places_of(limits.free)
             self._jacobian_part = Restriction(limits.free, square=False)
             self._hessian_part = Restriction(limits.free, square=True)
         self.lower, self.upper = self.from_user(limits.lower), self.from_user(limits.upper)
         self.n, self.m = self.lower.size, evaluator.m
 
         self.equality, self.kept = limits.equality, limits.kept
+        self.inequalities = limits.inequalities  # their rows
         self._target, self.constraint_lower, self.constraint_upper = centred_limits(
             limits.constraint_lower, limits.constraint_upper, scaling.rows
         )
@@ -114,7 +116,7 @@ class Model:
         return product(multipliers, self._multiplier_scale) if scaled else multipliers
 
     def scaled_multipliers(self, multipliers: Vector) -> Vector:
-        return multipliers / self._multiplier_scale
+        return quotient(multipliers, self._multiplier_scale)
 
     def user_factors(self, multipliers: Vector, weight: float) -> tuple[Vector, float]:
         """The factors of the user's c and f in this model's weight * f + y'c."""
@@ -137,7 +139,7 @@ class Model:
 
     def from_user(self, x: Vector) -> Vector:
         free = x if self._free is None else taken(x, self._free)
-        return free if self._units is None else free / self._units
+        return free if self._units is None else quotient(free, self._units)
 
     def _spread(self, vector: Vector, fixed: Vector) -> Vector:
         if self._units is not None:

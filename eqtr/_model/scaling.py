@@ -7,9 +7,11 @@ import numpy as np
 
 from eqtr._functions.limits import Limits
 from eqtr._functions.sample import Sample
-from eqtr._kernels.basics.vectors import filled
+from eqtr._kernels.basics.vectors import filled, quotient
 from eqtr._kernels.check.scales import (
+    geometric_median,
     odd_units,
+    positive_part,
     scale_into,
     scales_into,
     share_near,
@@ -40,12 +42,9 @@ def has_plausible_units(sample: Sample, sizes: Sizes) -> bool:
     balanced = share_near(jacobian.row_maxima(), 1, band) > 0.5
     if balanced and share_near(column_shares(jacobian, filled(jacobian.rows, 1)), 1, band) > 0.5:
         return True
-    ranked = sizes.variables.copy()
-    ranked.sort()
-    first = ranked.searchsorted(0.0, "right")  # after the fixed ones
-    both_ends = ranked.size + int(first)
-    middle = ranked.item(both_ends // 2) ** 0.5 * ranked.item((both_ends - 1) // 2) ** 0.5
-    return 10**-ODD <= middle <= 10**ODD and share_near(ranked, middle, 10**PLAUSIBLE) >= 0.5
+    middle = geometric_median(sizes.variables)
+    alike = share_near(sizes.variables, middle, 10**PLAUSIBLE) >= 0.5
+    return alike and 10**-ODD <= middle <= 10**ODD
 
 
 def scaling_by_sizes(sizes: Sizes) -> Scaling:
@@ -53,7 +52,7 @@ def scaling_by_sizes(sizes: Sizes) -> Scaling:
     return Scaling(
         scale_into(sizes.objective / OBJECTIVE_SIZE, 1, 1),
         scales_into(sizes.rows, 1, 1),
-        1 / scales_into(sizes.variables[sizes.variables > 0], 1, 1),
+        quotient(1.0, scales_into(positive_part(sizes.variables), 1, 1)),
     )
 
 
@@ -68,7 +67,7 @@ def scaling_of_outliers(sample: Sample, sizes: Sizes, limits: Limits) -> Scaling
     return Scaling(
         scale_into(objective, FLATTEST, STEEPEST),
         scales_into(rows, FLATTEST, STEEPEST),
-        units[units > 0] if odd else None,
+        positive_part(units) if odd else None,
     )
 
 

@@ -22,7 +22,7 @@ class SlackForm:
 
     def __init__(self, model: Model, curvature: Curvature) -> None:
         self._model, self._curvature = model, curvature
-        self.rows = (~model.equality).nonzero()[0]
+        self.rows = model.inequalities
         self.slacks = self.rows.size
         self.size = model.n + self.slacks
         self.lower, self.upper = model.lower, model.upper

@@ -3,9 +3,10 @@
 from libc.math cimport INFINITY, fabs, log
 from libc.string cimport memcpy
 
-from eqtr._kernels.basics.common cimport index_t
+from eqtr._kernels.basics.common cimport index_t, require_length
 from eqtr._kernels.basics.span cimport (
-    Arena, borrow, empty, empty_wide, entries, entries_or_null, places, zeros,
+    Arena, borrow, copy_of, empty, empty_mask, empty_wide, entries, entries_or_null, flags, places,
+    zeros,
 )
 
 cdef double DAMPING = 1e-5  # a linear term that keeps a one-sided barrier bounded below
@@ -54,6 +55,31 @@ cdef class Box:
         for k in range(self.count):
             out[k] = max(self.side[k] * (x[self.variable[k]] - self.limit[k]), least)
         return result
+
+    def following(self, Box earlier not None, variables, gaps, index_t first):
+        """The variables, after each from `first` on has moved with a bound that it is near."""
+        cdef const double *gap = entries(gaps, self.count)
+        cdef index_t j, k
+        require_length(earlier.count, self.count)
+        result = copy_of(entries(variables, self.size), self.size)
+        cdef double *out = places(result, self.size)
+        for k in range(self.count):
+            j = self.variable[k]
+            if j >= first and gap[k] < 1e-3 * min(1.0, self.upper[j] - self.lower[j]):
+                out[j] += self.limit[k] - earlier.limit[k]
+        return result
+
+    def near(self, gaps, double share):
+        """The gaps within this share of their bounds' magnitudes, from 1 to 100; None if none."""
+        cdef const double *gap = entries(gaps, self.count)
+        cdef index_t k
+        near = empty_mask(self.count)
+        cdef unsigned char *out = flags(near, self.count)
+        cdef bint found = False
+        for k in range(self.count):
+            out[k] = gap[k] <= share * min(max(fabs(self.limit[k]), 1.0), 100.0)
+            found |= out[k]
+        return near if found else None
 
     def pressures(self, duals):
         """The duals as one signed multiplier for each variable: positive at an upper bound."""

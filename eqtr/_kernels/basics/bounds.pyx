@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, fabs, isfinite
 
 from eqtr._kernels.basics.common cimport index_t
 from eqtr._kernels.basics.span cimport (
-    borrow, empty, empty_mask, entries, flags, places, wide_entries,
+    borrow, data_of, empty, empty_mask, empty_wide, entries, flags, places, wide_entries,
 )
 
 
@@ -45,6 +45,21 @@ def classify(lowers, uppers):
         open_count += is_apart[j]
         limited += is_apart[j] and (lower[j] > -INFINITY or upper[j] < INFINITY)
     return equal, apart, open_count, limited
+
+
+def places_of(mask):
+    """Where it is true."""
+    cdef index_t j, found = 0, size = len(mask)
+    cdef const unsigned char *is_set = flags(mask, size)
+    for j in range(size):
+        found += is_set[j] != 0
+    result = empty_wide(found)
+    cdef index_t *out = <index_t *>data_of(result)
+    for j in range(size):
+        if is_set[j]:
+            out[0] = j
+            out += 1
+    return result
 
 
 def violations(values, lowers, uppers):

@@ -149,3 +149,35 @@ def less_at(vector, indices, amounts):
             raise IndexError(f"index {index[i]} is out of range")
         out[index[i]] -= given.entries[given.size - count + i]
     return result
+
+
+def quotient(top, bottom):
+    """Entry by entry. `top` may be a number."""
+    cdef Span span = borrow(bottom)
+    cdef index_t i
+    result = joined(top, span.size, 0.0, 0)
+    cdef double *out = <double *>data_of(result)
+    for i in range(span.size):
+        out[i] /= span.entries[i]
+    return result
+
+
+def at_most(vector, limit):
+    """`limit` is a vector or a number. A NaN in the vector stays one."""
+    cdef Span span = borrow(vector)
+    cdef index_t i
+    result = joined(limit, span.size, 0.0, 0)
+    cdef double *out = <double *>data_of(result)
+    for i in range(span.size):
+        out[i] = min(span.entries[i], out[i])
+    return result
+
+
+def at_least(vector, limit):
+    cdef Span span = borrow(vector)
+    cdef index_t i
+    result = joined(limit, span.size, 0.0, 0)
+    cdef double *out = <double *>data_of(result)
+    for i in range(span.size):
+        out[i] = max(span.entries[i], out[i])
+    return result

@@ -1,6 +1,7 @@
 """The vector work of choosing a method's units. _model/scaling.py has the reasons."""
 
-from libc.math cimport fabs, frexp, ldexp
+from libc.math cimport fabs, frexp, ldexp, sqrt
+from libc.stdlib cimport qsort
 
 from eqtr._kernels.basics.common cimport index_t
 from eqtr._kernels.basics.span cimport borrow, empty, entries, places
@@ -35,6 +36,34 @@ def share_near(values, double middle, double factor):
         positive += value[j] > 0
         near += value[j] / middle <= factor and value[j] / middle * factor >= 1
     return near / <double>max(positive, 1)
+
+
+cdef int increasing(const void *left, const void *right) noexcept nogil:
+    cdef double a = (<const double *>left)[0], b = (<const double *>right)[0]
+    return (a > b) - (a < b)
+
+
+def positive_part(values):
+    cdef index_t j, found = 0, count = borrow(values).size
+    cdef const double *value = entries(values, count)
+    result = empty(count)
+    cdef double *out = places(result, count)
+    for j in range(count):
+        if value[j] > 0:
+            out[found], found = value[j], found + 1
+    return result if found == count else result[:found]
+
+
+def geometric_median(values):
+    """Of the positive values; one if there are none."""
+    ranked = positive_part(values)
+    cdef index_t count = borrow(ranked).size
+    cdef double *value = places(ranked, count)
+    if count > 100:  # NumPy is slower to start, and much the faster from there
+        ranked.sort()
+    else:
+        qsort(value, count, sizeof(double), increasing)
+    return sqrt(value[count // 2]) * sqrt(value[(count - 1) // 2]) if count else 1.0
 
 
 def odd_units(variables, double objective, gradient, sizes, lowers, uppers, double odd):

@@ -7,7 +7,17 @@ from eqtr._check.gauge import Gauge
 from eqtr._kernels.barrier.box import Box
 from eqtr._kernels.barrier.elastic import give_way
 from eqtr._kernels.basics.sparse import SparseMatrix
-from eqtr._kernels.basics.vectors import filled, joined, sum_norm, taken, times
+from eqtr._kernels.basics.vectors import (
+    at_most,
+    equal,
+    filled,
+    joined,
+    product,
+    stepped,
+    sum_norm,
+    taken,
+    times,
+)
 from eqtr._kernels.check.optimality import Errors
 from eqtr._linalg.kkt import KKTSolver
 from eqtr._methods.protocol import Task
@@ -84,7 +94,8 @@ class BarrierProblem:
     def soften(self) -> None:
         model = self.model
         if self.box.count and model.m > self.form.slacks:
-            self._widths = ELASTICITY * model.equality * np.minimum(1.0, self.gauge.row_sizes)
+            self._widths = times(ELASTICITY, at_most(self.gauge.row_sizes, 1.0))
+            self._widths[self.form.rows] = 0.0
 
     def give_way(self, here: Position, barrier: float) -> tuple[Vector | float, Vector]:
         """Each row's softness, and the change that it still needs.
@@ -100,7 +111,7 @@ class BarrierProblem:
         self._margins, self.lower, self.upper = margins, self.form.lower, self.form.upper
         if margins.size:
             whole = joined(0.0, self.model.n, margins, margins.size)
-            self.lower, self.upper = self.lower - whole, self.upper + whole
+            self.lower, self.upper = stepped(self.lower, -1, whole), stepped(self.upper, 1, whole)
         self.box = Box(self.lower, self.upper)
 
     def widen_margins(self) -> None:
@@ -114,15 +125,14 @@ class BarrierProblem:
         form, box, near_end = self.form, self.box, errors.rough <= 1e-5
         if not (form.slacks and (near_end or self.is_wide)):
             return
-        sizes = (errors.row_sizes * self.model.row_scale)[form.rows] if near_end else 1.0
-        wanted, self.is_wide = self._relaxation * np.minimum(sizes, 1.0), False
-        if not np.count_nonzero(self._margins > 3 * wanted):
+        sizes = filled(form.slacks, 1.0)
+        if near_end:
+            sizes = at_most(taken(product(errors.row_sizes, self.model.row_scale), form.rows), 1.0)
+        wanted, self.is_wide = times(self._relaxation, sizes), False
+        if equal(self._margins, at_most(self._margins, times(3.0, wanted))):
             return
-        self._relax(np.minimum(self._margins, wanted))
-        near = here.gaps < 1e-3 * np.minimum(1.0, (self.upper - self.lower)[box.index])
-        near &= box.index >= self.model.n
-        here.variables = here.variables.copy()
-        here.variables[box.index[near]] += (self.box.bound - box.bound)[near]
+        self._relax(at_most(self._margins, wanted))
+        here.variables = self.box.following(box, here.variables, here.gaps, self.model.n)
         here.residual = form.residual(here.point, here.variables)
         here.violation = sum_norm(here.residual)
 

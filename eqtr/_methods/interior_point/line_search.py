@@ -4,7 +4,7 @@
 import math
 
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.vectors import dot, max_norm, norm
+from eqtr._kernels.basics.vectors import dot, max_norm, norm, stepped
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position, Step
 from eqtr._methods.interior_point.filter import Filter
 from eqtr._methods.interior_point.newton import Direction, NewtonSystem
@@ -188,7 +188,7 @@ class LineSearch:
         grown = trial.violation > max(GROWN * here.violation, NOTABLE)
         if not (grown and here is self._factored_at):
             return False
-        curved = trial.residual - (1 - length) * here.residual
+        curved = stepped(trial.residual, length - 1, here.residual)
         return BENT * length < self.system.remedy(curved, direction) < math.inf
 
     def _nears_root(self, direction: Direction, trial: Position, length: float) -> bool:
@@ -207,7 +207,7 @@ class LineSearch:
         """Second-order corrections, for the curvature of the constraints."""
         here, length, target = direction.origin, direction.longest, direction.origin.residual
         for _ in range(CORRECTIONS):
-            target = length * target + trial.residual
+            target = stepped(trial.residual, length, target)
             corrected = self.system.corrected(direction, target)
             if corrected is None or corrected.size > WILD * direction.size:
                 return None

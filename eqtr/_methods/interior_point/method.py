@@ -5,6 +5,7 @@ from collections.abc import Generator
 import numpy as np
 
 from eqtr._functions.sample import Sample
+from eqtr._kernels.basics.vectors import at_most, quotient
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Step
 from eqtr._methods.interior_point.loop import BarrierLoop
 from eqtr._methods.interior_point.schedule import FIRST_WEIGHT
@@ -43,7 +44,7 @@ def interior_point(task: Task, start: Start, settings: Settings) -> Iterates:
 
 def _first_loop(problem: BarrierProblem, start: Start, settings: Settings) -> BarrierLoop:
     here = interior_position(problem, start.point, min(settings.push, settings.radius or 1.0))
-    here.duals = np.minimum(1.0, FIRST_PRODUCT / here.gaps)
+    here.duals = at_most(quotient(FIRST_PRODUCT, here.gaps), 1.0)
     if start.multipliers is not None:
         here.set_multipliers(start.multipliers)
     elif settings.direct:

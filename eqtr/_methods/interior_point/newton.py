@@ -5,7 +5,7 @@ import numpy as np
 
 from eqtr._kernels.barrier.box import longer
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.vectors import max_norm, norm, stepped, times
+from eqtr._kernels.basics.vectors import filled, max_norm, norm, stepped, times
 from eqtr._linalg.convexify import Convexifier
 from eqtr._methods.interior_point.barrier_problem import (
     BarrierProblem,
@@ -85,7 +85,7 @@ class NewtonSystem:
 
     def corrected(self, direction: Direction, residual: Vector) -> Direction | None:
         """The direction for another value of the constraints."""
-        needed = self._needed + (direction.origin.residual - residual)
+        needed = stepped(self._needed, 1.0, stepped(direction.origin.residual, -1.0, residual))
         solution = self._problem.kkt.solve(direction.descent, needed)
         if solution is None:
             return None
@@ -114,7 +114,7 @@ class NewtonSystem:
 
         No scaling of the rows changes it (Deuflhard's natural monotonicity).
         """
-        solution = self._problem.kkt.solve(np.zeros(direction.primal.size), -residual)
+        solution = self._problem.kkt.solve(filled(direction.primal.size, 0.0), times(-1, residual))
         n = self._problem.model.n
         whole = norm(direction.primal[:n])
         return norm(solution[0][:n]) / whole if solution and whole > 0 else np.inf

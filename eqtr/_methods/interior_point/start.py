@@ -5,7 +5,7 @@ import numpy as np
 
 from eqtr._kernels.basics.bounds import pushed_inside
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.vectors import max_norm
+from eqtr._kernels.basics.vectors import filled, max_norm, stepped, times
 from eqtr._linalg.kkt import Inertia, KKTSolver
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
 from eqtr._model.model import Point
@@ -46,7 +46,7 @@ def least_squares_multipliers(
 ) -> Vector:
     """The y that minimises |gradient + J'y|, with each entry's square divided by its weight."""
     model, jacobian = problem.model, position.jacobian
-    nothing = np.zeros(model.m)
+    nothing = filled(model.m, 0.0)
     if model.m == 0 or max_norm(gradient) == 0:
         return nothing
     if kkt is None:
@@ -58,7 +58,7 @@ def least_squares_multipliers(
     empty = Hessian(problem.form.size, problem.form.hessian_pattern(position.point))
     for dual_shift in (0.0, 1e-8):
         if kkt.factor(empty, jacobian, weights, dual_shift) is Inertia.CORRECT:
-            solution = kkt.solve(-gradient, nothing)
+            solution = kkt.solve(times(-1.0, gradient), nothing)
             if solution is not None:
                 return solution[1]
     return nothing
@@ -67,7 +67,7 @@ def least_squares_multipliers(
 def first_multipliers(problem: BarrierProblem, position: Position) -> Vector:
     box, gradient = problem.box, position.gradient
     if box.count:
-        gradient = gradient + box.pressures(position.duals)
+        gradient = stepped(gradient, 1.0, box.pressures(position.duals))
     estimate = least_squares_multipliers(problem, problem.kkt, position, gradient)
     problem.kkt.retire()
     return estimate if max_norm(estimate) <= LARGEST_MULTIPLIER else np.zeros_like(estimate)

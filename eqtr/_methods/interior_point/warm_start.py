@@ -7,7 +7,7 @@ import numpy as np
 
 from eqtr._kernels.barrier.springs import STIFFNESS
 from eqtr._kernels.basics.patterns import accumulate
-from eqtr._kernels.basics.vectors import max_norm
+from eqtr._kernels.basics.vectors import at_least, max_norm
 from eqtr._methods.interior_point.active_set import Guess, active_set_step
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
 from eqtr._methods.interior_point.start import interior_position, least_squares_multipliers
@@ -29,9 +29,9 @@ def guess_from(problem: BarrierProblem, start: Start, *, direct: bool) -> Guess 
         multipliers = start.multipliers
         pressures = form.with_rows(start.bound_multipliers, multipliers)
         duals = box.duals(pressures)
-        return Guess(point, multipliers, duals, duals > np.maximum(gaps, 1e-9))
-    active = gaps <= NEAR * np.minimum(np.maximum(abs(box.bound), 1.0), 100.0)
-    if not np.count_nonzero(active):
+        return Guess(point, multipliers, duals, duals > at_least(gaps, 1e-9))
+    active = box.near(gaps, NEAR)
+    if active is None:
         return None
     position = Position(point, variables, gaps, form.residual(point, variables), 0.0)
     problem.differentiate(position)

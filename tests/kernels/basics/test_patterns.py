@@ -78,3 +78,20 @@ def test_solves_share_a_problems_patterns_but_not_a_replaced_structure():
     problem.jacobian_structure = rows, columns + 1
     with pytest.raises(ValueError, match="has column 6"):
         eqtr.solve(problem)
+
+
+def test_the_small_vector_operations_match_numpy():
+    left, right = np.array([1.0, -2, np.nan, 4]), np.array([2.0, -4, 1, 0.5])
+    places = np.array([3, 0])
+    for ours, theirs in (
+        (vectors.quotient(left, right), left / right),
+        (vectors.quotient(3.0, right), 3 / right),
+        (vectors.at_most(left, right), np.minimum(left, right)),
+        (vectors.at_least(left, 2.0), np.maximum(left, 2)),
+        (vectors.clipped(left, right, right + 1), np.clip(left, right, right + 1)),
+        (vectors.taken(left, places), left[places]),
+        (vectors.less_at(left, places, right), [0.5, -2, np.nan, 3]),
+    ):
+        np.testing.assert_array_equal(ours, theirs)
+    with pytest.raises(IndexError, match="index 4"):
+        vectors.taken(left, places + 1)
