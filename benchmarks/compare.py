@@ -27,6 +27,9 @@ def make_parser() -> argparse.ArgumentParser:
         default=PROFILE_PROBLEMS,
         help=".nl, .nl.gz or .nl.xz files, folders of them, or built-in problems: dtoc2-5998",
     )
+    profile.add_argument("--equalities", action="store_true", help="skip all other problems")
+    profile.add_argument("--units", type=float, default=0, help="random, within so many decades")
+    profile.add_argument("--seed", type=int, default=0, help="of those units")
     growth.add_argument("families", nargs="*", default=GROWTH_FAMILIES, help=", ".join(FAMILIES))
     growth.add_argument("--sizes", default=GROWTH_SIZES, help="numbers of variables")
     for command, name, limit in ((profile, "profile", 60), (growth, "growth", 200)):
@@ -57,6 +60,8 @@ def plan(options: argparse.Namespace) -> list[list[tuple[str, str]]]:
         solvers.parse(solver)
     if options.command == "profile":
         problems = [problem for name in options.problems for problem in expand(name)]
+        if options.equalities:
+            problems = [each for each in problems if trial.load(each).has_only_equalities]
         return [[(problem, solver)] for problem in problems for solver in chosen]
     sizes = sorted(int(float(size)) for size in options.sizes.split(","))
     for family in options.families:
@@ -69,10 +74,14 @@ def plan(options: argparse.Namespace) -> list[list[tuple[str, str]]]:
     ]
 
 
-def measure(all_series: list[list[tuple[str, str]]], limit: float) -> Iterator[dict]:
+def measure(all_series: list[list[tuple[str, str]]], options: argparse.Namespace) -> Iterator[dict]:
+    if options.command == "profile":
+        conditions = trial.Conditions(options.limit, options.units, options.seed)
+    else:
+        conditions = trial.Conditions(options.limit, new_interpreter=True)
     for series in all_series:
         for problem, solver in series:
-            row = trial.run(problem, solver, limit)
+            row = trial.run(problem, solver, conditions)
             yield row
             if "seconds" not in row:  # it did not finish, and a larger one would not either
                 break
@@ -96,7 +105,7 @@ def main(arguments: list[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     try:
         if not options.redraw:
-            record(measure(plan(options), options.limit), options.csv)
+            record(measure(plan(options), options), options.csv)
         with options.csv.open(newline="") as file:
             rows = list(csv.DictReader(file))
     except (OSError, ValueError) as error:

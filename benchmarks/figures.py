@@ -22,9 +22,10 @@ def summary(rows: list[dict]) -> str:
     by_solver = grouped(rows, "solver")
     first = next(iter(by_solver))
     ours = solved(by_solver[first])
+    ratio_titles = f"{first}'s time / its time | iterations | objective calls"
     lines = [
-        f"| solver | solved | others | {first}'s time / its time | iterations | objective calls |",
-        "| --- | ---: | --- | ---: | ---: | ---: |",
+        f"| solver | solved | others | {ratio_titles} | minima lower, higher | worst times |",
+        "| --- | ---: | --- | ---: | ---: | ---: | ---: | --- |",
     ]
     for solver, own in by_solver.items():
         theirs = solved(own)
@@ -32,13 +33,29 @@ def summary(rows: list[dict]) -> str:
         cells = [solver, f"{len(theirs)} of {len(own)}"]
         cells.append(", ".join(f"{count} {verdict}" for verdict, count in others.most_common()))
         for column, least in (("seconds", 1e-6), ("iterations", 1), ("objective_calls", 1)):
-            ratios = [
-                max(float(ours[name][column]), least) / max(float(theirs[name][column]), least)
-                for name in ours.keys() & theirs.keys()
-            ]
+            ratios = _ratios(ours, theirs, column, least).values()
             cells.append(f"{geometric_mean(ratios):.2f}" if ratios else "")
+        cells.append(f"{_count_lower(ours, theirs)}, {_count_lower(theirs, ours)}")
+        worst = Counter(_ratios(ours, theirs, "seconds", 1e-6)).most_common(3 * (solver != first))
+        cells.append(", ".join(f"{name} {ratio:.2f}" for name, ratio in worst))
         lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)
+
+
+def _ratios(ours: dict, theirs: dict, column: str, least: float) -> dict[str, float]:
+    return {
+        name: max(float(ours[name][column]), least) / max(float(theirs[name][column]), least)
+        for name in ours.keys() & theirs.keys()
+    }
+
+
+def _count_lower(ours: dict, theirs: dict) -> int:
+    """Of the minima that differ by more than a thousandth."""
+    pairs = [
+        (float(ours[name]["objective"]), float(theirs[name]["objective"]))
+        for name in ours.keys() & theirs.keys()
+    ]
+    return sum(other - own > 1e-3 * max(1, abs(own), abs(other)) for own, other in pairs)
 
 
 def performance_ratios(rows: list[dict]) -> dict[str, list[float]]:

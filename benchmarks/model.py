@@ -24,6 +24,14 @@ class Model:
         self.hessian_structure = rows, columns
         self.objective_calls = self.hessian_calls = 0
 
+    @property
+    def has_only_equalities(self) -> bool:
+        """No more of them than free variables, and no bounds but those that fix a variable."""
+        free = self.lower < self.upper
+        unbounded = np.isinf(self.lower[free]).all() and np.isinf(self.upper[free]).all()
+        equal = np.array_equal(self.constraint_lower, self.constraint_upper)
+        return bool(unbounded and equal and self.m <= free.sum())
+
     def objective(self, x):
         self.objective_calls += 1
         return self.sign * self._problem.objective(x)

@@ -8,20 +8,35 @@ from collections.abc import Iterator
 from multiprocessing.connection import Connection
 from pathlib import Path
 from time import perf_counter
+from typing import NamedTuple
 
 import eqtr
 
 from . import solvers
 from .instances import instance, is_instance
 from .model import Model
+from .units import Units
 
 SOLVED, INACCURATE = 1e-6, 1e-4  # the largest relative errors for these verdicts
-REPEATS, REPEAT_SECONDS = 5, 1.0  # a quick solve is repeated, and its best time kept
+REPEATS, REPEAT_SECONDS = 3, 0.5  # a quick solve is repeated, and its best time kept
 LOADING_SECONDS = 300
 COLUMNS = (
     "problem n m solver verdict status objective violation optimality iterations "
     "objective_calls hessian_calls seconds megabytes"
 ).split()
+
+
+class Conditions(NamedTuple):
+    limit: float  # seconds
+    decades: float = 0.0  # within which the units are drawn
+    seed: int = 0
+    # A new interpreter starts slowly, but its peak memory counts all that the solver loads.
+    new_interpreter: bool = False
+
+
+def load(problem: str) -> Model:
+    """`problem` is a built-in problem's name or a file's path."""
+    return Model(instance(problem) if is_instance(problem) else eqtr.read_nl(problem))
 
 
 def verdict(claims_success: bool, violation: float, optimality: float) -> str:
@@ -33,18 +48,18 @@ def verdict(claims_success: bool, violation: float, optimality: float) -> str:
     return "wrong"
 
 
-def run(problem: str, solver: str, limit: float) -> dict:
-    """A row of COLUMNS. `problem` is a built-in problem's name or a file's path."""
+def run(problem: str, solver: str, conditions: Conditions) -> dict:
+    """A row of COLUMNS."""
     row = {"problem": Path(problem).name.partition(".nl")[0], "solver": solver}
-    # A new interpreter, so that the peak memory is this solver's alone.
-    context = multiprocessing.get_context("spawn")
+    multiprocessing.set_forkserver_preload([__name__, "scipy.linalg"])
+    context = multiprocessing.get_context("spawn" if conditions.new_interpreter else "forkserver")
     receiver, sender = context.Pipe(duplex=False)
-    process = context.Process(target=_report, args=(problem, solver, sender))
+    process = context.Process(target=_report, args=(problem, solver, conditions, sender))
     process.start()
     sender.close()
     try:
         while "verdict" not in row:
-            if not receiver.poll(limit if row.get("solving") else LOADING_SECONDS):
+            if not receiver.poll(conditions.limit if row.get("solving") else LOADING_SECONDS):
                 row["verdict"] = "timeout"
             else:
                 row |= receiver.recv()
@@ -58,27 +73,29 @@ def run(problem: str, solver: str, limit: float) -> dict:
     return row
 
 
-def _report(problem: str, solver: str, sender: Connection) -> None:
+def _report(problem: str, solver: str, conditions: Conditions, sender: Connection) -> None:
     with open(os.devnull, "w") as nowhere:  # banners come from C, past sys.stdout
         for descriptor in (1, 2):
             os.dup2(nowhere.fileno(), descriptor)
     try:
-        for fields in _measure(problem, solver):
+        for fields in _measure(problem, solver, conditions):
             sender.send(fields)
     except Exception as error:
         sender.send({"verdict": "error", "status": f"{type(error).__name__}: {error}"})
 
 
-def _measure(problem: str, solver: str) -> Iterator[dict]:
+def _measure(problem: str, solver: str, conditions: Conditions) -> Iterator[dict]:
     solve = solvers.parse(solver)
     solve(Model(instance("genhs28-5")))  # loads the solver's modules
-    model = Model(instance(problem) if is_instance(problem) else eqtr.read_nl(problem))
+    model = load(problem)
+    units = Units(model, conditions.decades, conditions.seed) if conditions.decades else None
+    given = units.model() if units else model
     times: list[float] = []
     while not times or (len(times) < REPEATS and sum(times) < REPEAT_SECONDS):
         yield {"n": model.n, "m": model.m, "solving": True}
         model.objective_calls = model.hessian_calls = 0
         started = perf_counter()
-        outcome = solve(model)
+        outcome = solve(given)
         times.append(perf_counter() - started)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     yield {
@@ -90,9 +107,10 @@ def _measure(problem: str, solver: str) -> Iterator[dict]:
         "seconds": round(min(times), 6),
         "megabytes": round(peak / (2**20 if sys.platform == "darwin" else 2**10)),
     }
+    outcome = units.original(outcome) if units else outcome
     violation, optimality = model.errors(outcome.x, outcome.multipliers)
     yield {
-        "objective": f"{model.sign * model.objective(outcome.x):.12g}",
+        "objective": f"{model.objective(outcome.x):.12g}",  # as minimised
         "violation": f"{violation:.2g}",
         "optimality": f"{optimality:.2g}",
         "verdict": verdict(outcome.claims_success, violation, optimality),

@@ -65,7 +65,27 @@ def test_profile_ratios_leave_out_what_was_not_solved(load):
 
 
 def test_a_solve_past_its_limit_is_ended(load):
-    assert load("trial").run("orthrega-32773", "eqtr", limit=1e-3)["verdict"] == "timeout"
+    trial = load("trial")
+    assert trial.run("orthrega-32773", "eqtr", trial.Conditions(1e-3))["verdict"] == "timeout"
+
+
+def test_a_model_in_other_units_has_the_same_solution(load):
+    model, solve = load("trial").load("dtoc6-21"), load("solvers").parse("eqtr")
+    units = load("units").Units(model, decades=2, seed=1)
+    own, other = solve(model), solve(units.model())
+    assert not np.allclose(other.x, own.x, rtol=0.5)
+    assert units.original(other).x == pytest.approx(own.x, abs=1e-6)
+    assert units.original(other).multipliers == pytest.approx(own.multipliers, abs=1e-5)
+    assert other.iterations <= 2 * own.iterations  # so its Hessian is the right one too
+
+
+def test_the_summary_counts_lower_minima_and_names_the_worst_times(load):
+    columns = ("problem", "solver", "objective", "seconds")
+    table = ["p a 1 1", "p b 2 4", "q a 3 2", "q b 3.001 2"]
+    same = {"verdict": "solved", "iterations": 1, "objective_calls": 1}
+    rows = [dict(zip(columns, line.split(), strict=True)) | same for line in table]
+    last = load("figures").summary(rows).splitlines()[-1]
+    assert last == "| b | 2 of 2 |  | 0.50 | 1.00 | 1.00 | 1, 0 | q 1.00, p 0.25 |"
 
 
 def test_comparison_writes_rows_and_draws_again_from_them(load, tmp_path):
