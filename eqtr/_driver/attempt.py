@@ -207,7 +207,9 @@ class Attempt:
         """The second-order check. From a saddle point, or if told to move, go on from below."""
         iterate, last = self._iterate, self.last
         sample, multipliers, errors = last.sample, last.multipliers, last.errors
-        if iterate.convex and self._is_short(sample.x, self._previous_x):
+        # A quasi-Newton matrix is convex at a saddle point too.
+        convex = iterate.convex and not self._task.curvature.is_quasi_newton
+        if convex and self._is_short(sample.x, self._previous_x):
             return True  # that Newton step was the check
         found = self._workshop.descent(self._task, last, tolerance, iterate.point)
         if found is None:

@@ -35,6 +35,11 @@ class Convexifier:
         self._has_idle: bool | None = None  # not known until a factorisation fails
         self._dependent_run = 0  # successive points at which the constraints were dependent
 
+    @property
+    def has_idle(self) -> bool:
+        """Whether some variables get a curvature that is not theirs."""
+        return bool(self._has_idle)
+
     def solve(
         self,
         hessian: Hessian,

@@ -11,12 +11,15 @@ from collections.abc import Generator
 from typing import NamedTuple, TypeAlias
 
 from eqtr._check.gauge import Gauge
+from eqtr._kernels.basics.vectors import max_norm, stepped
 from eqtr._kernels.check.optimality import Errors
 from eqtr._linalg.kkt import Algebra
 from eqtr._model.curvature import Curvature
 from eqtr._model.model import Model, Point
 from eqtr._result import Status
 from eqtr._types import Vector
+
+SETTLED = 1e-2
 
 
 class Task(NamedTuple):
@@ -50,6 +53,11 @@ class Iterate:
         self.step_norm, self.parameter, self.radius = step_norm, parameter, radius
         self.convex, self.errors = convex, errors
         self.provisional = False  # even if it passes the check, the method has one more step
+
+
+def have_settled(used: Vector, found: Vector) -> bool:
+    """Whether a Hessian made with the `used` multipliers speaks for those that its step found."""
+    return max_norm(stepped(found, -1.0, used)) <= SETTLED * max_norm(found)
 
 
 Iterates: TypeAlias = Generator[Iterate, None, Status]

@@ -8,6 +8,7 @@ from formulas import build, exp, log
 from planted import converted, random_units
 
 import eqtr
+from eqtr._options import METHODS
 
 INF = np.inf
 
@@ -86,6 +87,15 @@ def test_a_saddle_is_left(problem, least):
     for result, value in in_three_units(problem):
         assert result.success
         assert value == pytest.approx(least, abs=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("hessian", ["exact", "bfgs"])
+def test_a_saddle_that_short_steps_converge_to_is_left(method, hessian):
+    problem = build(lambda a, b: (a**4 + a * a - 6 * a + (b * b - 1) ** 2,), [3, 0])
+    result = eqtr.solve(problem, method=method, hessian=hessian)
+    assert result.success
+    assert abs(result.x) == pytest.approx([1, 1])
 
 
 def blurred(error):

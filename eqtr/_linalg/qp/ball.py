@@ -51,6 +51,8 @@ def solve_in_ball(kkt: KKTSolver, program: Program, guess: float) -> Solution | 
             length = norm(step)
             if length <= radius:
                 best = Solution(step, program.multipliers + found[1], sides, shift)
+                if not (shift or dependence or kkt.has_rounded_pivot(strict=True)):
+                    best = best._replace(is_newton=True)
                 if shift <= least or length >= NEAR_ENOUGH * radius:
                     break
                 high = shift

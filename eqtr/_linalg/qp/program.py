@@ -80,3 +80,4 @@ class Solution(NamedTuple):
     multipliers: Vector  # of the rows: positive on an upper limit
     sides: Vector  # for each of `values`: -1 on its lower limit, 1 on its upper, else 0
     shift: float = 0.0  # added to the Hessian, by a round region or to make the program convex
+    is_newton: bool = False  # nothing holds it back, and its factors rule out a saddle point

@@ -59,17 +59,20 @@ def _iterate(task: Task, settings: Settings, frame: Frame, mu: float) -> Steps:
             if moved is not None:
                 frame = frame.at(moved)
                 kinds.append("normal")
+        moved = None
         if frame.has_tangent_space:
             _prepare(curvature, frame, tangential)
             moved, kind, radius = _tangential_step(
                 model, frame, tangential, settings.curve, mu, radius
             )
-            if moved is not None:
-                frame = frame.at(moved)
-                kinds.append(kind)
+        step = (moved or frame.point).x - before.x
+        convex = tangential.settles(frame, step)
+        if moved is not None:
+            frame = frame.at(moved)
+            kinds.append(kind)
         if kinds:
-            length = max_norm(frame.point.x - before.x)
-            yield Iterate(frame.point, frame.multipliers, "+".join(kinds), length, mu, radius)
+            kind = "+".join(kinds)
+            yield Iterate(frame.point, frame.multipliers, kind, max_norm(step), mu, radius, convex)
         elif mu > _least_mu(frame) and frame.violation <= _envelope(frame, mu):
             mu *= REDUCTION  # rounding keeps (2.14a) from holding
         else:
@@ -103,7 +106,8 @@ def _is_minimized(curvature: Curvature, frame: Frame, tangential: Tangential, mu
         return False
     if not frame.has_tangent_space:
         return True
-    _prepare(curvature, frame, tangential)
+    if tangential.frame is None:  # otherwise the last tangential step's curvature stands in
+        _prepare(curvature, frame, tangential)
     return tangential.is_convex(max(mu, 1e-8))
 
 
@@ -163,7 +167,10 @@ def _bend(frame: Frame, trial: Point, mu: float, goal: float) -> Point:
     point, change = frame.point, _penalty_change(frame, trial, mu)
     reach = 2 * norm(trial.x - point.x)
     for _ in range(BENDS):
-        back = frame.projector.least_norm(point.constraints - trial.constraints)
+        excess = point.constraints - trial.constraints
+        if frame.is_rounding(excess, trial.x - point.x):
+            break
+        back = frame.projector.least_norm(excess)
         if is_negligible(back, trial.x) or not norm(back) < reach:
             break
         bent = frame.evaluate(trial.x + back)

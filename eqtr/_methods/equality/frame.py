@@ -3,9 +3,11 @@
 import math
 from functools import cached_property
 
+from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import all_finite, dot, max_norm, norm, sum_norm
 from eqtr._kernels.qr.projector import Projector
 from eqtr._methods.equality.leash import Leash
+from eqtr._model.curvature import Curvature
 from eqtr._model.model import Model, Point
 from eqtr._types import EPSILON, Vector
 
@@ -32,6 +34,17 @@ class Frame:
         if trial is None or any_violation:
             return trial
         return trial if norm(trial.constraints) <= self._leash.ceiling else None
+
+    def hessian(self, curvature: Curvature, multipliers: Vector) -> Hessian:
+        """A square system with no objective has no use for the true one."""
+        if self.has_tangent_space or max_norm(self.point.gradient) or max_norm(multipliers):
+            return curvature.hessian(self.point, multipliers)
+        return Hessian(self._model.n)
+
+    def is_rounding(self, excess: Vector, step: Vector) -> bool:
+        """Whether only rounding takes the constraints off their linearisation along a step."""
+        terms = self.point.jacobian.magnitudes().dot(abs(self.point.x) + abs(step))
+        return max_norm(excess) <= 10 * EPSILON * max_norm(terms)
 
     @cached_property
     def reduced_gradient(self) -> Vector:

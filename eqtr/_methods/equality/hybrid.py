@@ -15,7 +15,7 @@ from eqtr._methods.equality.penalty import Penalty
 from eqtr._methods.equality.recovery import with_recovery
 from eqtr._methods.equality.tangential import Tangential
 from eqtr._methods.equality.watch import Creep, Steps
-from eqtr._methods.protocol import Iterate, Iterates, Start, Task
+from eqtr._methods.protocol import Iterate, Iterates, Start, Task, have_settled
 from eqtr._model.model import Point
 from eqtr._types import Vector
 
@@ -116,9 +116,12 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
             radius = size if ratio > 0.1 else SHRINKING * size
         collapsed = length < 1 and radius < LEAST_RADIUS
         radius = min(max(radius, LEAST_RADIUS), GREATEST_RADIUS)
-        frame, multipliers = frame.at(trial), moved
         kind = subproblems.kind if length == 1 else "backtracked"
-        yield (iterate := Iterate(trial, frame.multipliers, kind, max_norm(step), penalty, radius))
+        whole = kind == "composite" and have_settled(multipliers, moved)
+        convex = whole and subproblems.tangential.settles(frame, step)
+        frame, multipliers = frame.at(trial), moved
+        iterate = Iterate(trial, frame.multipliers, kind, max_norm(step), penalty, radius, convex)
+        yield iterate
         creep.note(iterate)
         feasible = iterate.errors is not None and task.gauge.feasible(iterate.errors)
         collapses = collapses + 1 if collapsed and feasible else 0
@@ -141,16 +144,16 @@ class _Subproblems:
     def __init__(self, task: Task, settings: Settings) -> None:
         self._curvature, self._settings = task.curvature, settings
         self._boxed = settings.norm == math.inf
-        self._normal, self._tangential = Normal(task.algebra), Tangential(task.algebra)
+        self._normal, self.tangential = Normal(task.algebra), Tangential(task.algebra)
         self.size: Callable[[Vector], float] = max_norm if self._boxed else norm
         self.kind = ""
 
     def reset(self, frame: Frame, multipliers: Vector, *, creeping: bool) -> None:
         self._frame, self._creeping = frame, creeping
         self._gradient = frame.point.lagrangian_gradient(multipliers)
-        self._hessian = self._curvature.hessian(frame.point, multipliers)  # step 5
+        self._hessian = frame.hessian(self._curvature, multipliers)  # step 5
         if frame.has_tangent_space:
-            self._tangential.reset(frame, self._hessian)
+            self.tangential.reset(frame, self._hessian)
 
     def direction(self, radius: float) -> _Direction:
         frame, hessian, residual = self._frame, self._hessian, self._frame.point.constraints
@@ -189,7 +192,7 @@ class _Subproblems:
         if norm(self._gradient) >= self._settings.tangent_cauchy_above:
             curvature = dot(gradient, self._hessian.dot(gradient))
             return self._cauchy(-gradient, curvature, radius)  # (3.8)
-        solve = self._tangential.in_box if self._boxed else self._tangential.in_ball
+        solve = self.tangential.in_box if self._boxed else self.tangential.in_ball
         step = solve(gradient, radius)
         return -step if dot(gradient, step) > 0 else step  # (3.12b)
 

@@ -51,7 +51,7 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
         point = frame.point
         recent.append((point.objective, sum_norm(point.constraints)))
         _follow_multipliers(weight, max_norm(frame.multipliers))
-        hessian = secants.hessian() if secants else curvature.hessian(point, frame.multipliers)
+        hessian = secants.hessian() if secants else frame.hessian(curvature, frame.multipliers)
         if frame.has_tangent_space:
             tangential.reset(frame, hessian)
         while True:  # step 1
@@ -94,11 +94,12 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
             radius = max(radius, (GROWTH if ratio > 0.75 else 1.0) * size)
         else:
             radius = SHRINKING * size
+        convex = tangential.settles(frame, step)
         frame = frame.at(trial)
         if secants:
             secants.update(point, frame)  # step 5
         length = max_norm(trial.x - point.x)
-        yield (iterate := Iterate(trial, frame.multipliers, kind, length, penalty, radius))
+        yield (iterate := Iterate(trial, frame.multipliers, kind, length, penalty, radius, convex))
         creep.note(iterate)
 
 
@@ -131,7 +132,10 @@ def _normal_step(frame: Frame, normal: Normal, radius: float) -> Vector:
 
 def _correct(frame: Frame, step: Vector, end: Point, linear: Vector) -> Point | None:
     """(2.11) to (2.13)."""
-    correction = frame.projector.least_norm(linear - end.constraints)
+    excess = linear - end.constraints
+    if frame.is_rounding(excess, step):
+        return None
+    correction = frame.projector.least_norm(excess)
     if is_negligible(correction, end.x) or not norm(correction) < 2 * norm(step):
         return None
     return frame.evaluate(end.x + correction)

@@ -104,7 +104,10 @@ class BarrierLoop:
         iterate = Iterate(here.point, here.multipliers, step.kind, step.norm, self._schedule.weight)
         iterate.errors = errors
         if step.kind in ("newton", "corrected", "tiny"):
-            iterate.convex = step.norm < 1e-3 and not self._flat and self._search.system.convex
+            # With the Hessian left out, the matrix is regular only if the constraints fix x.
+            system = self._search.system
+            blind = self._flat and system.has_idle
+            iterate.convex = step.norm < 1e-3 and not blind and system.convex
         elif self._composite is not None and step.kind.startswith("cg"):
             iterate.radius = self._composite.radius
         if self._is_near_root():

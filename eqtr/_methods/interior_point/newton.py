@@ -55,6 +55,10 @@ class NewtonSystem:
         """Whether the last factorisation rules out a saddle point."""
         return self.shift == 0 and not self._problem.kkt.has_rounded_pivot(strict=True)
 
+    @property
+    def has_idle(self) -> bool:
+        return self._convexifier.has_idle
+
     def factor(
         self, here: Position, hessian: Hessian, barrier: float, aim: float
     ) -> Direction | None:

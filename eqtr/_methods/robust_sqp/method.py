@@ -13,7 +13,7 @@ from eqtr._derivatives.quasi_newton import QuasiNewton
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import dot, max_norm, norm
 from eqtr._linalg.qp.program import Solution
-from eqtr._methods.protocol import Iterate, Iterates, Start, Task
+from eqtr._methods.protocol import Iterate, Iterates, Start, Task, have_settled
 from eqtr._methods.robust_sqp.escape import less_violated_neighbor
 from eqtr._methods.robust_sqp.penalty import Penalty, Prediction
 from eqtr._methods.robust_sqp.subproblems import DELTA, FirstStep, Region, Subproblems
@@ -183,6 +183,8 @@ class Run:
             self._errors.rough_optimality,
         )
         consistent = prediction.gain >= 0.99 * before - self._here.noise or self._creeping
+        whole = consistent and not (self._creeping or self._straining)
+        whole = whole and have_settled(self._multipliers, solution.multipliers)
         self._move_to(trial.point, self._here.weights)
         self._sides = solution.sides
         self._update_multipliers(solution, consistent, bounded or solution.shift > 0)
@@ -201,7 +203,9 @@ class Run:
         unseen = prediction.reduction <= 10 * prediction.rounding
         self._idle = self._idle + 1 if unseen and errors.rough > 0.9 * self._least_error else 0
         self._least_error = min(self._least_error, errors.rough)
-        return self.iterate(trial.kind, trial.length)
+        iterate = self.iterate(trial.kind, trial.length)
+        iterate.convex = whole and solution.is_newton and self._curvature.is_factorable
+        return iterate
 
     def reject(self, solution: Solution) -> Iterate:
         """The point stays, but the subproblem may have found better multipliers for it."""
@@ -350,7 +354,10 @@ class Run:
             here, multipliers = self._here, self._multipliers
             if self._straining:
                 multipliers = self._penalty.value / here.violation * here.weights * here.excess
-            if self._curvature.is_factorable:
+            square = self._region.is_ball and self._model.m == self._model.n
+            if square and not (max_norm(here.point.gradient) or max_norm(multipliers)):
+                self._hessian = here.no_hessian  # with no objective, it would have no say
+            elif self._curvature.is_factorable:
                 self._hessian = self._curvature.hessian(here.point, multipliers)
             else:
                 self._hessian = self._secant_hessian(here.point, multipliers)

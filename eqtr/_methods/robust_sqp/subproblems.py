@@ -80,7 +80,7 @@ class Subproblems:
         near = np.minimum(-self._lower, self._upper) <= NEARLY_ACTIVE
         self.noise = norm((self._noise * near)[model.n :])  # the rounding error of `violation`
         # Zeros on the real pattern, so that all the programs share one analysis.
-        self._no_hessian = Hessian(model.n, pattern)
+        self.no_hessian = Hessian(model.n, pattern)
 
     def violation_at(self, point: Point) -> float:
         return norm(self.weights * self._model.violation(point))
@@ -185,7 +185,7 @@ class Subproblems:
         residual = self.point.gradient + self.jacobian.transpose_dot(multipliers)
         for shift in (1e-15, 1e-12, 1e-8):
             inertia = kkt.factor(
-                self._no_hessian, self.jacobian, 1.0 + RIGID * held, shift * sizes + damping
+                self.no_hessian, self.jacobian, 1.0 + RIGID * held, shift * sizes + damping
             )
             found = kkt.solve(-residual * ~held, nothing) if inertia is Inertia.CORRECT else None
             if found is not None:
@@ -249,7 +249,7 @@ class Subproblems:
             1e-60 if is_ball else 1e-16 * min(1.0, self.steepness) ** 2,
         )
         program = Program(
-            self._no_hessian,
+            self.no_hessian,
             nothing,
             self.jacobian,
             lower,
