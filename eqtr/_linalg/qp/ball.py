@@ -18,6 +18,19 @@ INVERSE_ITERATIONS = 5
 CONCAVE = 1e-8  # of the terms of a curvature, below which its sign may be rounding
 
 
+def newton_in_ball(kkt: KKTSolver, program: Program) -> Solution | None:
+    """From one factorisation, if that gives a minimum within the ball. `start` is not used."""
+    jacobian, n = program.jacobian, program.gradient.size
+    if kkt.factor(program.hessian, jacobian, 0.0, 0.0) is not Inertia.CORRECT:
+        return None
+    top = -(program.gradient + jacobian.transpose_dot(program.multipliers))
+    found = kkt.solve(top, program.lower[n:])
+    if found is None or not norm(found[0]) <= program.radius or kkt.has_rounded_pivot(strict=True):
+        return None
+    sides = np.repeat([0.0, -1.0], [n, jacobian.rows])
+    return Solution(found[0], program.multipliers + found[1], sides, is_newton=True)
+
+
 def solve_in_ball(kkt: KKTSolver, program: Program, guess: float) -> Solution | None:
     """Search for the shift that brings the step to the boundary. `guess` estimates it.
 

@@ -105,6 +105,7 @@ class Run:
         self._secant: tuple[QuasiNewton, Point] | None = None
         self._straining = False  # the linearised constraints are out of reach, and slow to give
         self._creeping = False  # they hold to the tolerance, and yet optimality does not improve
+        self._tries_newton = False  # the last step was Newton's, so the next is likely to be
         self._slope = math.inf  # of the violation, while that is slow to fall
         self._idle, self._least_error = 0, math.inf
 
@@ -121,6 +122,10 @@ class Run:
             self._radius,
             self._sides,
         )
+        if self._tries_newton and self._region.is_ball and not (self._creeping or self._straining):
+            self._tries_newton = False
+            if both := here.both_at_once(radius, hessian, self._multipliers):
+                return both
         if self._creeping:
             # Where no multipliers exist, they do for the constraints moved by their tiny error.
             first = FirstStep(np.zeros(self._model.n), 1.0, 0.0)
@@ -186,7 +191,7 @@ class Run:
         whole = consistent and not (self._creeping or self._straining)
         whole = whole and have_settled(self._multipliers, solution.multipliers)
         self._move_to(trial.point, self._here.weights)
-        self._sides = solution.sides
+        self._sides, self._tries_newton = solution.sides, solution.is_newton and consistent
         self._update_multipliers(solution, consistent, bounded or solution.shift > 0)
         here, errors = self._here, self._errors
 

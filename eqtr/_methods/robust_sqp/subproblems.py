@@ -14,7 +14,7 @@ from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._kernels.basics.vectors import max_norm, norm
 from eqtr._linalg.kkt import Inertia, KKTSolver
-from eqtr._linalg.qp.ball import solve_in_ball
+from eqtr._linalg.qp.ball import newton_in_ball, solve_in_ball
 from eqtr._linalg.qp.box import solve_in_box
 from eqtr._linalg.qp.program import RIGID, Program, Solution
 from eqtr._model.model import Model, Point
@@ -153,6 +153,31 @@ class Subproblems:
             ):
                 return solution._replace(multipliers=solution.multipliers * self.weights)
         return Solution(start, multipliers, sides, math.inf)
+
+    def both_at_once(
+        self, radius: float, hessian: Hessian, multipliers: Vector
+    ) -> tuple[FirstStep, Solution] | None:
+        """Newton's step, if it obeys (2.7): then d1 can meet the constraints, so it is (2.14)."""
+        nothing = np.zeros(self._model.n)
+        program = Program(
+            hessian,
+            self.point.gradient,
+            self.jacobian,
+            self._lower,
+            self._upper,
+            DELTA * radius,
+            nothing,
+            self._noise,
+            multipliers / self.weights,
+        )
+        solution = newton_in_ball(self._region.kkt, program)
+        if (
+            solution is None
+            or (gain := self.gain(solution.step)) < 0.99 * self.violation - self.noise
+        ):
+            return None
+        first = FirstStep(nothing, 1.0, gain)  # (2.18) then asks for half of the gain
+        return first, solution._replace(multipliers=solution.multipliers * self.weights)
 
     def linearization_error(self, trial: Point, step: Vector) -> Vector:
         change = self.weights * (trial.constraints - self.point.constraints)

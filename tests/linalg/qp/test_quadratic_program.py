@@ -162,7 +162,8 @@ def test_ball_meets_the_conditions_of_a_global_minimum(seed, curvature, softness
     target = jacobian @ start
     lower, upper = np.append(np.full(n, -np.inf), target), np.append(np.full(n, np.inf), target)
     program = build(hessian, gradient, jacobian, lower, upper, 1.0, softness=softness)
-    step, y, _, shift = solve_in_ball(kkt(), replace(program, start=start), 0.0)
+    step, y, _, shift, is_newton = solve_in_ball(kkt(), replace(program, start=start), 0.0)
+    assert not (is_newton and shift)
 
     shifted = hessian + shift * np.eye(n)
     np.testing.assert_allclose(gradient + shifted @ step + jacobian.T @ y, 0, atol=1e-7)

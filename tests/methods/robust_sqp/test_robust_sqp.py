@@ -8,6 +8,7 @@ import pytest
 
 import eqtr
 from eqtr import problems
+from eqtr._methods.robust_sqp.subproblems import Subproblems
 
 INF = np.inf
 
@@ -156,6 +157,22 @@ def test_convergence_is_quadratic():
     solve(lens([0.5, 5.0]), callback=lambda state: errors.append(abs(state.x - [0, 4]).max()))
     assert len(errors) >= 3
     assert all(after <= before**2 + 1e-14 for before, after in pairwise(errors))
+
+
+def test_a_newton_step_that_fits_is_the_step_of_both_subproblems(monkeypatch):
+    def path():
+        points = []
+        solve(problems.dtoc6(), callback=lambda state: points.append(state.x.copy()))
+        return points
+
+    taken, shortcut = [], Subproblems.both_at_once
+    monkeypatch.setattr(
+        Subproblems, "both_at_once", lambda *given: taken.append(shortcut(*given)) or taken[-1]
+    )
+    short = path()
+    assert any(taken)
+    monkeypatch.setattr(Subproblems, "both_at_once", lambda *given: None)
+    np.testing.assert_allclose(short, path(), atol=1e-6)
 
 
 def test_the_radius_follows_the_papers_rule():
