@@ -78,7 +78,7 @@ def measure(all_series: list[list[tuple[str, str]]], options: argparse.Namespace
     if options.command == "profile":
         conditions = trial.Conditions(options.limit, options.units, options.seed)
     else:
-        conditions = trial.Conditions(options.limit, new_interpreter=True)
+        conditions = trial.Conditions(options.limit, cold=True)
     for series in all_series:
         for problem, solver in series:
             row = trial.run(problem, solver, conditions)

@@ -6,6 +6,7 @@ solve; SciPy has no way to.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
@@ -23,6 +24,7 @@ from eqtr._kernels.steps.dogleg import dogleg
 from eqtr._kernels.steps.steihaug import steihaug
 from eqtr._kernels.steps.subspace import subspace_step
 from eqtr._linalg.analysis import analyze
+from eqtr._linalg.kkt import Algebra
 from eqtr._linalg.projectors import make_projector
 
 from .instances import instance, is_instance, sizes
@@ -141,6 +143,19 @@ class KKTFactor(KKTFirstFactor):
     def qdldl(self, point):
         solver, upper = point.qdldl()
         return lambda: solver.update(upper, upper=True)
+
+
+class KKTSettledFactor(KKTFactor):
+    """Factor later in a solve, when delayed pivots have had their chance of a new analysis."""
+
+    EARLIER = 10
+
+    def ours(self, point, name):
+        solver = Algebra().kkt_solver()
+        factor = partial(solver.factor, point.hessian, point.jacobian, 0.0, point.softness)
+        for _ in range(self.EARLIER):
+            factor()
+        return factor
 
 
 class KKTSolve(Kernel):
@@ -266,6 +281,7 @@ class Subspace(Kernel):
 KERNELS = (
     KKTFirstFactor,
     KKTFactor,
+    KKTSettledFactor,
     KKTSolve,
     KKTSubstitution,
     ProjectorFactor,

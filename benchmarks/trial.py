@@ -30,8 +30,9 @@ class Conditions(NamedTuple):
     limit: float  # seconds
     decades: float = 0.0  # within which the units are drawn
     seed: int = 0
-    # A new interpreter starts slowly, but its peak memory counts all that the solver loads.
-    new_interpreter: bool = False
+    # One solve in a new interpreter. Its peak counts all that the solver loads, and at every size
+    # its time counts the first touch of its memory, which a repeat would be spared.
+    cold: bool = False
 
 
 def load(problem: str) -> Model:
@@ -52,7 +53,7 @@ def run(problem: str, solver: str, conditions: Conditions) -> dict:
     """A row of COLUMNS."""
     row = {"problem": Path(problem).name.partition(".nl")[0], "solver": solver}
     multiprocessing.set_forkserver_preload([__name__, "scipy.linalg"])
-    context = multiprocessing.get_context("spawn" if conditions.new_interpreter else "forkserver")
+    context = multiprocessing.get_context("spawn" if conditions.cold else "forkserver")
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(target=_report, args=(problem, solver, conditions, sender))
     process.start()
@@ -91,7 +92,7 @@ def _measure(problem: str, solver: str, conditions: Conditions) -> Iterator[dict
     units = Units(model, conditions.decades, conditions.seed) if conditions.decades else None
     given = units.model() if units else model
     times: list[float] = []
-    while not times or (len(times) < REPEATS and sum(times) < REPEAT_SECONDS):
+    while len(times) < (1 if conditions.cold else REPEATS) and sum(times) < REPEAT_SECONDS:
         yield {"n": model.n, "m": model.m, "solving": True}
         model.objective_calls = model.hessian_calls = 0
         started = perf_counter()
