@@ -1,6 +1,7 @@
 """Each status is reached with its evidence, and not without it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -140,3 +141,19 @@ def test_a_function_that_stays_too_coarse_is_called_so():
     result = eqtr.solve(eqtr.Problem(x0=[-1.2, 1], objective=lambda x: round(valley(x), 3)))
     assert result.status == "stalled"
     assert "too coarse for finite differences" in result.message
+
+
+@pytest.mark.parametrize("far", [1e15, 1e19])
+def test_rounding_excuses_nothing_where_the_variables_have_run_out(far):
+    # The least of x - y is -1, but so far out a gap of 1 to the limit is lost in rounding.
+    problem = eqtr.Problem(
+        x0=np.ones(2),
+        objective=lambda x: x[0] - x[1],
+        gradient=lambda x: np.array([1.0, -1.0]),
+        constraints=lambda x: x[:1] - x[1:],
+        jacobian=lambda x: np.array([[1.0, -1.0]]),
+        hessian=lambda x, y, weight: np.zeros((2, 2)),
+        constraint_lower=-1,
+    )
+    result = eqtr.solve(problem, start=replace(eqtr.solve(problem), x=np.full(2, far)))
+    assert not result.success or result.fun == pytest.approx(-1)

@@ -25,6 +25,8 @@ cdef double CANCELLATION = 1e-15  # the rounding of J'y, over its terms
 cdef double MOST_CANCELLED = 1e3  # the largest stake grows by at most this, to allow for that
 cdef double CURVED = 1e-2  # the share of its size over which curvature counts
 cdef double DWARFED = 1e10  # multipliers' terms this far above the stakes leave only rounding
+cdef double FAR = 1e7  # times its first estimate: a variable that has come so far has run out
+cdef double BLURRED = 1e-3  # of the objective's size: the most that its rounding may then hide
 cdef double GROWTH = 10  # of a stake, beyond the objective's first size and its change
 cdef double SINGULAR = 6  # curvature this far above the slope's change lasts only a short way
 cdef double TRACE = 1e-7  # of the least stake, down to which such a variable is followed
@@ -153,9 +155,21 @@ cdef class Conditions:
             errors.largest_stake > 0 or not self.around
         ):
             errors.optimality = 1
+        if errors.optimality < 1 and self.is_blurred(x, gradient, change):
+            errors.optimality = 1
         errors.worst = max(errors.relative_violation, errors.optimality)
         errors.rough = max(errors.rough_violation, errors.rough_optimality)
         return errors
+
+    cdef bint is_blurred(self, const double *x, const double *gradient,
+                         double change) noexcept nogil:
+        """Whether a variable has run out so far that the allowance for rounding passes anything."""
+        cdef index_t j
+        cdef double most = BLURRED / ROUNDING * max(self.objective_estimate, fabs(change))
+        for j in range(self.n):
+            if fabs(gradient[j] * x[j]) > most and self.reach[j] > FAR * self.estimate[j]:
+                return True
+        return False
 
     cdef void find_sizes(self, const double *x, const double *finest, double *sizes,
                          double *reach) noexcept nogil:
