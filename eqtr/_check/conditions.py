@@ -7,6 +7,7 @@ from eqtr._check.survey import Survey, slope_noise
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.hessians import Hessians
 from eqtr._functions.sample import Sample
+from eqtr._kernels.basics.bounds import held_by_limits
 from eqtr._kernels.basics.vectors import at_least, times
 from eqtr._kernels.check.optimality import Conditions, Errors
 from eqtr._model.sizes import GivenSizes, Sizes
@@ -89,6 +90,11 @@ class Check:
             survey.probe(self._evaluator)
             errors = self._measure(sample, multipliers)
         return errors
+
+    def admissible(self, multipliers: Vector) -> Vector:
+        """Where a row has no slope, no error shows that its multiplier has the wrong sign."""
+        limits, sign = self._evaluator.limits, self._evaluator.sign
+        return held_by_limits(multipliers, limits.constraint_lower, limits.constraint_upper, sign)
 
     @property
     def is_surveyed(self) -> bool:

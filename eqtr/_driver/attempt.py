@@ -159,6 +159,11 @@ class Attempt:
         multipliers = model.user_multipliers(iterate.multipliers)
         if errors is None or thorough:
             errors = self._check.measure(sample, multipliers, thorough=thorough)
+        if self._check.acceptable(errors):
+            admissible = self._check.admissible(multipliers)
+            if admissible is not multipliers:
+                multipliers = admissible
+                errors = self._check.measure(sample, multipliers, thorough=thorough)
         # Multipliers that only cancel one another are not unique, and zeros may do as well.
         slope = max_norm(iterate.point.gradient)
         if max_norm(iterate.multipliers) > SWOLLEN * slope and (

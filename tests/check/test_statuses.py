@@ -157,3 +157,27 @@ def test_rounding_excuses_nothing_where_the_variables_have_run_out(far):
     )
     result = eqtr.solve(problem, start=replace(eqtr.solve(problem), x=np.full(2, far)))
     assert not result.success or result.fun == pytest.approx(-1)
+
+
+@pytest.mark.parametrize("method", ["auto", "robust-sqp"])
+@pytest.mark.parametrize("sense", [1, -1])
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_success_has_no_multiplier_on_a_limit_that_is_not_there(method, sense, side):
+    # The idle row has no slope at the answer, so any multiplier on it balances the forces.
+    problem = eqtr.Problem(
+        x0=[0.0, 3.0],
+        objective=lambda x: sense * (x[0] ** 2 + (x[1] - 1) ** 2),
+        gradient=lambda x: sense * 2 * (x - [0, 1]),
+        constraints=lambda x: np.array([side * x[0] ** 4, x[1]]),
+        jacobian=lambda x: np.array([[side * 4 * x[0] ** 3, 0], [0, 1]]),
+        hessian=lambda x, y, weight: np.diag(
+            [12 * side * x[0] ** 2 * y[0] + 2 * sense * weight, 2 * sense * weight]
+        ),
+        constraint_lower=[-INF if side > 0 else -1, 2],
+        constraint_upper=[1 if side > 0 else INF, INF],
+        maximize=sense < 0,
+    )
+    start = replace(eqtr.solve(problem), multipliers=sense * np.array([-80.0 * side, -2]))
+    result = eqtr.solve(problem, method, start=start)
+    assert result.status == "optimal"
+    assert result.multipliers == pytest.approx([0, -2 * sense], abs=1e-6)

@@ -75,6 +75,25 @@ def violations(values, lowers, uppers):
     return result
 
 
+def held_by_limits(multipliers, lowers, uppers, double sign):
+    """Zero for each multiplier that presses on an infinite limit. The same array if none does."""
+    cdef index_t j, size = borrow(multipliers).size
+    cdef const double *multiplier = entries(multipliers, size)
+    cdef const double *lower = entries(lowers, size)
+    cdef const double *upper = entries(uppers, size)
+    cdef double *out = NULL
+    cdef double force
+    result = multipliers
+    for j in range(size):
+        force = sign * multiplier[j]
+        if (force > 0 and upper[j] == INFINITY) or (force < 0 and lower[j] == -INFINITY):
+            if not out:
+                result = multipliers.copy()
+                out = places(result, size)
+            out[j] = 0
+    return result
+
+
 def centred_limits(lowers, uppers, scales):
     """Each equality's right-hand side, or zero; and the limits less that, times the scales."""
     cdef index_t j, size = borrow(lowers).size
