@@ -54,8 +54,7 @@ class Check:
             (limits.constraint_lower, limits.constraint_upper),
             evaluator.sign,
             origin,
-            sizes.variables,
-            sizes.objective,
+            (sizes.variables, sizes.rows, sizes.objective),
             (given.variables, row_caps, given.objective),
             tol,
         )

@@ -181,3 +181,32 @@ def test_a_success_has_no_multiplier_on_a_limit_that_is_not_there(method, sense,
     result = eqtr.solve(problem, method, start=start)
     assert result.status == "optimal"
     assert result.multipliers == pytest.approx([0, -2 * sense], abs=1e-6)
+
+
+def linear_equations(matrix, targets):
+    size = matrix.shape[1]
+    return eqtr.Problem(
+        x0=np.zeros(size),
+        objective=lambda x: 0.0,
+        gradient=lambda x: np.zeros(size),
+        constraints=lambda x: matrix @ x,
+        jacobian=lambda x: matrix,
+        hessian=lambda x, y, weight: np.zeros((size, size)),
+        constraint_lower=targets,
+        constraint_upper=targets,
+    )
+
+
+@pytest.mark.parametrize("far", [1e9, 1e11, 1e13, 1e15, 1e18])
+def test_equations_that_contradict_each_other_do_not_hold_far_out(far):
+    problem = linear_equations(np.array([[1.0, -1.0], [1.0, -1.0]]), [0.0, 1.0])
+    start = replace(eqtr.solve(problem), x=np.array([far + 0.5, far]))
+    assert not eqtr.solve(problem, start=start).success
+
+
+@pytest.mark.parametrize("far", [1e10, 1e14, 1e20])
+def test_a_root_that_does_lie_far_out_is_found_to_rounding(far):
+    matrix = np.array([[1, 0, 0], [1 / 3, -1, 0], [0.1, 0.7, -1]])
+    result = eqtr.solve(linear_equations(matrix, [far, 0, 0]))
+    assert result.status == "optimal"
+    assert result.x == pytest.approx([far, far / 3, far / 3], rel=1e-12)

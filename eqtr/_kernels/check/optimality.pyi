@@ -30,8 +30,7 @@ class Conditions:
         limits: tuple[Vector, Vector],
         sign: float,
         origin: Vector,
-        estimate: Vector,
-        objective_estimate: float,
+        estimates: tuple[Vector, Vector, float],
         caps: tuple[Vector | None, Vector, float | None],
         tolerance: float,
     ) -> None: ...

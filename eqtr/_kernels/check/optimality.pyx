@@ -21,12 +21,13 @@ cdef double LARGEST_GUESS = 1e3  # which is trusted only so far; a lower one tig
 cdef double FINEST = 1e-2  # of the first estimate: the most that differences may add to a size
 cdef double ROUNDING = 1e-13  # of a value, with a margin for the sums that make it
 cdef double LEAST_SHARE = 1e-7  # of the largest stake, below which a stake counts as none
-cdef double CANCELLATION = 1e-15  # the rounding of J'y, over its terms
+cdef double CANCELLATION = 1e-15  # the rounding of a short sum such as J'y, over its terms
 cdef double MOST_CANCELLED = 1e3  # the largest stake grows by at most this, to allow for that
 cdef double CURVED = 1e-2  # the share of its size over which curvature counts
 cdef double DWARFED = 1e10  # multipliers' terms this far above the stakes leave only rounding
 cdef double FAR = 1e7  # times its first estimate: a variable that has come so far has run out
 cdef double BLURRED = 1e-3  # of the objective's size: the most that its rounding may then hide
+cdef double PLAIN = 1e-5  # of a row's cap: a violation this large is not lightly called rounding
 cdef double GROWTH = 10  # of a stake, beyond the objective's first size and its change
 cdef double SINGULAR = 6  # curvature this far above the slope's change lasts only a short way
 cdef double TRACE = 1e-7  # of the least stake, down to which such a variable is followed
@@ -76,6 +77,7 @@ cdef class Conditions:
     cdef const double *constraint_upper
     cdef const double *origin
     cdef const double *estimate
+    cdef const double *row_estimate
     cdef const double *size_caps
     cdef const double *row_caps
     cdef double sign, objective_estimate, objective_cap, tolerance, rounding
@@ -90,18 +92,18 @@ cdef class Conditions:
     cdef double *row_size
     cdef double *row_reach
     cdef double *row_noise
-    cdef double rough_stake, stake_cap, least_stake, largest_force
+    cdef double rough_stake, stake_cap, least_stake, largest_force, excused
 
-    def __init__(self, bounds, limits, double sign, origin, estimate, double objective_estimate,
-                 caps, double tolerance):
-        """`caps` are the user's sizes of the variables, the rows and the objective, or None."""
+    def __init__(self, bounds, limits, double sign, origin, estimates, caps, double tolerance):
+        """`estimates` are the first sizes of the variables, the rows and the objective. `caps`
+        are the user's, or None."""
         cdef index_t n = borrow(origin).size, m = borrow(caps[1]).size
-        self.arrays, self.n, self.m = (*bounds, *limits, origin, estimate, *caps), n, m
+        self.arrays, self.n, self.m = (*bounds, *limits, origin, *estimates, *caps), n, m
         self.lower, self.upper = entries(bounds[0], n), entries(bounds[1], n)
         self.constraint_lower, self.constraint_upper = entries(limits[0], m), entries(limits[1], m)
-        self.origin, self.estimate = entries(origin, n), entries(estimate, n)
+        self.origin, self.estimate = entries(origin, n), entries(estimates[0], n)
         self.size_caps, self.row_caps = entries_or_null(caps[0], n), entries(caps[1], m)
-        self.objective_estimate = objective_estimate
+        self.row_estimate, self.objective_estimate = entries(estimates[1], m), estimates[2]
         self.objective_cap = INFINITY if caps[2] is None else caps[2]
         self.sign, self.tolerance, self.rounding = sign, tolerance, min(ROUNDING, tolerance)
 
@@ -147,6 +149,8 @@ cdef class Conditions:
         for j in range(n):
             self.tally[j] = Tally(size[j], fabs(x[j]), -gradient[j], 0)
         self.measure_violation(errors, constraints, jacobian, multipliers)
+        if self.excused > 0 and self.excused > PLAIN * self.pull(x, change, constraints, jacobian):
+            errors.relative_violation = max(errors.relative_violation, min(1.0, self.excused))
         self.gather_curvature(hessian, 1 / weight)
         self.gather_terms(errors, x, gradient)
         self.measure_variables(errors, x, doubt, slope)
@@ -171,6 +175,27 @@ cdef class Conditions:
                 return True
         return False
 
+    cdef double pull(self, const double *x, double change, const double *constraints,
+                     SparseMatrix jacobian) noexcept nogil:
+        """How many first sizes the way from the start is worth to the objective or an active row.
+
+        Variables that drift where nothing changes can bring any violation down to rounding.
+        """
+        cdef index_t i, j, k
+        cdef double moved, gap, most = fabs(change) / self.objective_estimate
+        for i in range(self.m):
+            moved = 0
+            for k in range(jacobian.row_start[i], jacobian.row_start[i + 1]):
+                j = jacobian.column_of[k]
+                moved += jacobian.entries[k] * (x[j] - self.origin[j])
+            gap = min(constraints[i] - self.constraint_lower[i],
+                      self.constraint_upper[i] - constraints[i])
+            # Less its own rounding, which drift also swells.
+            moved = fabs(moved) - self.row_noise[i]
+            if fabs(gap) < DEPTH * moved:
+                most = max(most, moved / self.row_estimate[i])
+        return most
+
     cdef void find_sizes(self, const double *x, const double *finest, double *sizes,
                          double *reach) noexcept nogil:
         """The distance come, which no shift changes; or the magnitude, if the start was far."""
@@ -194,10 +219,11 @@ cdef class Conditions:
         cdef const double *value = jacobian.entries
         cdef Tally *tally = self.tally
         cdef Tally *own
-        cdef index_t i, k
+        cdef index_t i, k, count
         cdef double entry, size, reach, terms, nearest, excess, multiplier, squares = 1
         cdef double largest = 0, relative = 0, rough = 0, force = 0, possible_force = 0
         cdef double per_tolerance = 1 / self.tolerance
+        self.excused = 0  # the largest plain violation that only rounding explains, over its cap
         for i in range(self.m):
             size, reach, terms, multiplier = 0, 0, 0, multipliers[i]
             for k in range(jacobian.row_start[i], jacobian.row_start[i + 1]):
@@ -212,8 +238,9 @@ cdef class Conditions:
                 size = max(size, CURVED * self.around[2 * self.n + i])
             size = min(size, self.row_caps[i])
             nearest = min(max(constraints[i], self.constraint_lower[i]), self.constraint_upper[i])
-            self.row_noise[i] = terms = self.rounding * max(terms, fabs(nearest))
-            self.row_size[i] = size = max(size, terms * per_tolerance)
+            terms = max(terms, fabs(nearest))
+            self.row_noise[i] = self.rounding * terms
+            self.row_size[i] = size = max(size, self.row_noise[i] * per_tolerance)
             force = max(force, fabs(multiplier) * size)
             possible_force = max(possible_force, fabs(multiplier) * self.row_caps[i])
             self.row_reach[i] = reach = max(size, reach)
@@ -222,6 +249,13 @@ cdef class Conditions:
                 squares, largest = 1 + squares * (largest / excess) ** 2, excess
             elif excess > 0:
                 squares += (excess / largest) ** 2
+            # Far out, the margin would cover even rows that contradict each other.
+            if size > self.row_caps[i] and excess > PLAIN * self.row_caps[i]:
+                count = jacobian.row_start[i + 1] - jacobian.row_start[i]
+                if excess > CANCELLATION * sqrt(count) * terms:
+                    size = self.row_caps[i]
+                else:
+                    self.excused = max(self.excused, excess / self.row_caps[i])
             if excess > relative * size:
                 relative = ratio(excess, size)
             if excess > rough * (reach + excess):

@@ -20,8 +20,7 @@ def measure(x, gradient, y, sign=1.0, columns=(1, 1), row=1.0, weight=1.0, shift
         (np.array([-INF]), np.array([2 * row])),
         sign,
         origin,
-        columns,
-        weight,
+        (columns, np.array([row]), weight),
         (None, np.array([20 * row]), None),
         1e-8,
     )
@@ -87,7 +86,8 @@ def test_no_surroundings_make_an_error_larger_than_it_is_without_them(seed):
         bounds = x - np.where(rng.random(n) < 0.5, spread(n), INF), np.full(n, INF)
         limits = np.full(m, -INF), values + 1e-6 * spread(m)
         caps = None, 1e-3 + spread(m), None
-        conditions = Conditions(bounds, limits, 1.0, x + spread(n), 0.1 + spread(n), 1, caps, 1e-8)
+        origin, estimates = x + spread(n), (0.1 + spread(n), np.ones(m), 1)
+        conditions = Conditions(bounds, limits, 1.0, origin, estimates, caps, 1e-8)
         point = x, 0.0, values, gradient, jacobian, y, hessian, 1.0
         blind = conditions.measure(*point).worst
         assert conditions.measure(*point, spread(2 * n + m)).worst <= blind * (1 + 1e-12)
