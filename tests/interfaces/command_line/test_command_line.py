@@ -164,8 +164,9 @@ def test_what_a_user_named_stays_plain_text(folder, capsys):
 
 def test_a_plain_model_loads_nothing_that_it_does_not_need():
     script = (
-        "import sys; from eqtr._interfaces.command_line.main import main; "
-        "main(['disc', '-AMPL']); print(*sys.modules)"
+        "import sys, numpy; before = set(sys.modules); "  # NumPy 1.24 loads json itself
+        "from eqtr._interfaces.command_line.main import main; "
+        "main(['disc', '-AMPL']); print(*set(sys.modules) - before)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "eqtr._driver.solve" in loaded
