@@ -146,15 +146,7 @@ def test_a_function_that_stays_too_coarse_is_called_so():
 @pytest.mark.parametrize("far", [1e15, 1e19])
 def test_rounding_excuses_nothing_where_the_variables_have_run_out(far):
     # The least of x - y is -1, but so far out a gap of 1 to the limit is lost in rounding.
-    problem = eqtr.Problem(
-        x0=np.ones(2),
-        objective=lambda x: x[0] - x[1],
-        gradient=lambda x: np.array([1.0, -1.0]),
-        constraints=lambda x: x[:1] - x[1:],
-        jacobian=lambda x: np.array([[1.0, -1.0]]),
-        hessian=lambda x, y, weight: np.zeros((2, 2)),
-        constraint_lower=-1,
-    )
+    problem = build(lambda a, b: (a - b, a - b), [1, 1], constraint_lower=-1)
     result = eqtr.solve(problem, start=replace(eqtr.solve(problem), x=np.full(2, far)))
     assert not result.success or result.fun == pytest.approx(-1)
 
@@ -164,15 +156,9 @@ def test_rounding_excuses_nothing_where_the_variables_have_run_out(far):
 @pytest.mark.parametrize("side", [1, -1])
 def test_a_success_has_no_multiplier_on_a_limit_that_is_not_there(method, sense, side):
     # The idle row has no slope at the answer, so any multiplier on it balances the forces.
-    problem = eqtr.Problem(
-        x0=[0.0, 3.0],
-        objective=lambda x: sense * (x[0] ** 2 + (x[1] - 1) ** 2),
-        gradient=lambda x: sense * 2 * (x - [0, 1]),
-        constraints=lambda x: np.array([side * x[0] ** 4, x[1]]),
-        jacobian=lambda x: np.array([[side * 4 * x[0] ** 3, 0], [0, 1]]),
-        hessian=lambda x, y, weight: np.diag(
-            [12 * side * x[0] ** 2 * y[0] + 2 * sense * weight, 2 * sense * weight]
-        ),
+    problem = build(
+        lambda a, b: (sense * (a * a + (b - 1) ** 2), side * a**4, b),
+        [0, 3],
         constraint_lower=[-INF if side > 0 else -1, 2],
         constraint_upper=[1 if side > 0 else INF, INF],
         maximize=sense < 0,
@@ -183,30 +169,23 @@ def test_a_success_has_no_multiplier_on_a_limit_that_is_not_there(method, sense,
     assert result.multipliers == pytest.approx([0, -2 * sense], abs=1e-6)
 
 
-def linear_equations(matrix, targets):
-    size = matrix.shape[1]
-    return eqtr.Problem(
-        x0=np.zeros(size),
-        objective=lambda x: 0.0,
-        gradient=lambda x: np.zeros(size),
-        constraints=lambda x: matrix @ x,
-        jacobian=lambda x: matrix,
-        hessian=lambda x, y, weight: np.zeros((size, size)),
-        constraint_lower=targets,
-        constraint_upper=targets,
-    )
-
-
 @pytest.mark.parametrize("far", [1e9, 1e11, 1e13, 1e15, 1e18])
 def test_equations_that_contradict_each_other_do_not_hold_far_out(far):
-    problem = linear_equations(np.array([[1.0, -1.0], [1.0, -1.0]]), [0.0, 1.0])
+    problem = build(
+        lambda a, b: (0, a - b, a - b), [0, 0], constraint_lower=[0, 1], constraint_upper=[0, 1]
+    )
     start = replace(eqtr.solve(problem), x=np.array([far + 0.5, far]))
     assert not eqtr.solve(problem, start=start).success
 
 
 @pytest.mark.parametrize("far", [1e10, 1e14, 1e20])
 def test_a_root_that_does_lie_far_out_is_found_to_rounding(far):
-    matrix = np.array([[1, 0, 0], [1 / 3, -1, 0], [0.1, 0.7, -1]])
-    result = eqtr.solve(linear_equations(matrix, [far, 0, 0]))
+    problem = build(
+        lambda a, b, c: (0, a, 1 / 3 * a - b, 0.1 * a + 0.7 * b - c),
+        [0, 0, 0],
+        constraint_lower=[far, 0, 0],
+        constraint_upper=[far, 0, 0],
+    )
+    result = eqtr.solve(problem)
     assert result.status == "optimal"
     assert result.x == pytest.approx([far, far / 3, far / 3], rel=1e-12)

@@ -92,7 +92,7 @@ cdef class Conditions:
     cdef double *row_size
     cdef double *row_reach
     cdef double *row_noise
-    cdef double rough_stake, stake_cap, least_stake, largest_force, excused
+    cdef double rough_stake, stake_cap, least_stake, largest_force
 
     def __init__(self, bounds, limits, double sign, origin, estimates, caps, double tolerance):
         """`estimates` are the first sizes of the variables, the rows and the objective. `caps`
@@ -148,9 +148,9 @@ cdef class Conditions:
         self.find_sizes(x, entries_or_null(finest, n), size, self.reach)
         for j in range(n):
             self.tally[j] = Tally(size[j], fabs(x[j]), -gradient[j], 0)
-        self.measure_violation(errors, constraints, jacobian, multipliers)
-        if self.excused > 0 and self.excused > PLAIN * self.pull(x, change, constraints, jacobian):
-            errors.relative_violation = max(errors.relative_violation, min(1.0, self.excused))
+        cdef double excused = self.measure_violation(errors, constraints, jacobian, multipliers)
+        if excused > 0 and excused > PLAIN * self.pull(x, change, constraints, jacobian):
+            errors.relative_violation = max(errors.relative_violation, min(1.0, excused))
         self.gather_curvature(hessian, 1 / weight)
         self.gather_terms(errors, x, gradient)
         self.measure_variables(errors, x, doubt, slope)
@@ -212,9 +212,12 @@ cdef class Conditions:
             sizes[j] = size = min(width, max(size, LEAST_DIGIT * fabs(x[j])))
             reach[j] = min(width, max(size, come, estimate))
 
-    cdef void measure_violation(self, Errors errors, const double *constraints,
-                                SparseMatrix jacobian, const double *multipliers) noexcept nogil:
-        """The same pass over the Jacobian gives -(gradient + J'y), and the terms of J'y."""
+    cdef double measure_violation(self, Errors errors, const double *constraints,
+                                  SparseMatrix jacobian, const double *multipliers) noexcept nogil:
+        """The same pass over the Jacobian gives -(gradient + J'y), and the terms of J'y.
+
+        Returns the largest plain violation that only rounding explains, over its row's cap.
+        """
         cdef const int32_t *column = jacobian.column_of
         cdef const double *value = jacobian.entries
         cdef Tally *tally = self.tally
@@ -222,8 +225,7 @@ cdef class Conditions:
         cdef index_t i, k, count
         cdef double entry, size, reach, terms, nearest, excess, multiplier, squares = 1
         cdef double largest = 0, relative = 0, rough = 0, force = 0, possible_force = 0
-        cdef double per_tolerance = 1 / self.tolerance
-        self.excused = 0  # the largest plain violation that only rounding explains, over its cap
+        cdef double per_tolerance = 1 / self.tolerance, excused = 0
         for i in range(self.m):
             size, reach, terms, multiplier = 0, 0, 0, multipliers[i]
             for k in range(jacobian.row_start[i], jacobian.row_start[i + 1]):
@@ -255,7 +257,7 @@ cdef class Conditions:
                 if excess > CANCELLATION * sqrt(count) * terms:
                     size = self.row_caps[i]
                 else:
-                    self.excused = max(self.excused, excess / self.row_caps[i])
+                    excused = max(excused, excess / self.row_caps[i])
             if excess > relative * size:
                 relative = ratio(excess, size)
             if excess > rough * (reach + excess):
@@ -264,6 +266,7 @@ cdef class Conditions:
         errors.relative_violation, errors.rough_violation = relative, rough
         errors.largest_force = force
         self.largest_force = force if self.around else max(force, possible_force)
+        return excused
 
     cdef void gather_curvature(self, SparseMatrix hessian, double factor) noexcept nogil:
         """The Hessian's terms over the sizes, and over the magnitudes, which set its rounding."""
