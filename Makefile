@@ -5,7 +5,6 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 PIP := "$(BIN)/python" -m pip --disable-pip-version-check
 KERNELS := $(shell find eqtr/_kernels -name '*.pyx' -o -name '*.pxd' -o -name '*.[ch]')
-COMPILED := $(shell grep -rl --include='*.py' '^. Compiled: ' eqtr) scripts/declarations.py
 # Pyomo and asv look for programs on the path.
 export PATH := $(BIN):$(PATH)
 requirements = "$(BIN)/python" scripts/requirements.py
@@ -48,7 +47,7 @@ $(VENV)/.extra-cholmod: $(VENV)/.ready
 	@$(PIP) install -q -r $@.txt > $@.log 2>&1 || echo "scikit-sparse did not install: see $@.log"
 	@touch $@
 
-$(VENV)/.built: $(VENV)/.ready setup.py $(KERNELS) $(COMPILED)
+$(VENV)/.built: $(VENV)/.ready setup.py $(KERNELS)
 	@echo "Compiling the kernels; the first time takes a few minutes."
 	@$(PIP) install -q --no-build-isolation --no-deps -e .
 	@touch $@

@@ -1,5 +1,4 @@
-"""Compile every NAME.pyx under eqtr/_kernels, with any NAME_*.c beside it, and the Python modules
-that are marked for it. See pyproject.toml."""
+"""Compile every NAME.pyx under eqtr/_kernels, with any NAME_*.c beside it."""
 
 import os
 import re
@@ -13,11 +12,9 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError
 
 sys.path.insert(0, str(Path(__file__).resolve().parent / "scripts"))
-import declarations
 import libraries
 
 KERNELS = Path("eqtr/_kernels")
-DECLARED = Path("build/declarations")  # of the compiled Python modules
 # One copy of Cython's memoryview code for all kernels, which cuts build time and size to a third.
 SHARED = "eqtr._kernels._shared"
 SANITIZE = os.environ.get("EQTR_SANITIZE") == "1"
@@ -25,16 +22,10 @@ DIRECTIVES = (
     f"boundscheck={SANITIZE},initializedcheck={SANITIZE},"
     "wraparound=False,cdivision=True,auto_pickle=False,show_performance_hints=False"
 )
-# Compiled Python means what it says: only its types come from elsewhere.
-PYTHON_DIRECTIVES = (
-    "annotation_typing=False,nonecheck=True,cpow=True,binding=False,auto_pickle=False,"
-    "always_allow_keywords=True,show_performance_hints=False"
-)
 SANITIZER = ["-fsanitize=address", "-fno-omit-frame-pointer"] if SANITIZE else []
 OPTIMISE = ["-O1", "-g1"] if SANITIZE else ["-O3", "-g0"]
 # Without traps, a loop that chooses between two numbers can be vectorised. No result changes.
 COMPILE = ["-fwrapv", "-fno-math-errno", "-fno-trapping-math", *OPTIMISE]
-GLUE = ["-O1"]  # compiled Python has no loops to gain from more, and this builds twice as fast
 SUITESPARSE_PARTS = {
     "SuiteSparseQR_C.h": ["spqr", "cholmod", "suitesparseconfig", "dl"],
     "cholmod.h": ["cholmod", "suitesparseconfig"],
@@ -51,13 +42,10 @@ def interfaces(sources: list[Path]) -> set[Path]:
         text = path.read_text(encoding="utf-8")
         modules = re.findall(r"^\s*from (eqtr[\w.]+) cimport", text, re.MULTILINE)
         named = {Path(*module.split(".")).with_suffix(".pxd") for module in modules}
-        named |= {DECLARED / each for each in named}
         for name in re.findall(r'(?:include|extern from) "(.+?)"', text):
             named.add(headers.get(name, path.parent / name))
         if path.suffix == ".pyx":
             named.add(path.with_suffix(".pxd"))
-        if path.suffix == ".py":
-            named.add(DECLARED / path.with_suffix(".pxd"))
         new = {each for each in named - found if each.exists()}
         found |= new
         unread += new
@@ -67,7 +55,6 @@ def interfaces(sources: list[Path]) -> set[Path]:
 def kernel(name: str, sources: list[Path], flags: libraries.Flags) -> Extension:
     # A kernel may cimport from another folder, whose declarations name a header there.
     includes = sorted({f"-I{path.parent}" for path in KERNELS.rglob("*.h")})
-    glue = GLUE if any(path.suffix == ".py" for path in sources) else []
     threads = ["-pthread"] if name.endswith(".ldl") else []
     if name.endswith(".span"):
         import numpy
@@ -78,7 +65,7 @@ def kernel(name: str, sources: list[Path], flags: libraries.Flags) -> Extension:
         [str(path) for path in sources],
         depends=sorted(str(path) for path in interfaces(sources)),
         libraries=list(flags.names),
-        extra_compile_args=[*COMPILE, *glue, *SANITIZER, *includes, *flags.compile],
+        extra_compile_args=[*COMPILE, *SANITIZER, *includes, *flags.compile],
         extra_link_args=[*SANITIZER, *flags.link, *threads],
     )
 
@@ -93,10 +80,8 @@ def kernels(suitesparse: libraries.Flags) -> list[Extension]:
         if parts:
             flags = libraries.Flags(suitesparse.compile, suitesparse.link, (*parts, "m"))
         sources = [path, *sorted(path.parent.glob(f"{path.stem}_*.c"))]
-        found.append(kernel(declarations.module_name(path), sources, flags))
-    modules, plain = declarations.compiled_modules(Path("eqtr")), libraries.Flags(names=("m",))
-    declarations.write_declarations(modules, DECLARED)
-    return found + [kernel(declarations.module_name(path), [path], plain) for path in modules]
+        found.append(kernel(".".join(path.with_suffix("").parts), sources, flags))
+    return found
 
 
 def find_suitesparse() -> libraries.Flags:
@@ -131,7 +116,7 @@ class BuildKernels(build_ext):
         # Other settings make everything stale.
         record = Path(self.build_temp, "settings.txt")
         links = sorted({word for each in self.extensions for word in each.extra_link_args})
-        settings = repr((DIRECTIVES, PYTHON_DIRECTIVES, COMPILE, GLUE, links))
+        settings = repr((DIRECTIVES, COMPILE, links))
         self.force = self.force or (record.exists() and record.read_text("utf-8") != settings)
         super().build_extensions()
         record.write_text(settings, "utf-8")
@@ -156,10 +141,9 @@ class BuildKernels(build_ext):
 
     @staticmethod
     def translate(source: list[str], target: Path) -> None:
-        directives = PYTHON_DIRECTIVES if source and source[0].endswith(".py") else DIRECTIVES
-        command = [sys.executable, "-m", "cython", "-3", "-X", directives]
+        command = [sys.executable, "-m", "cython", "-3", "-X", DIRECTIVES]
         if source:
-            command += [f"--shared={SHARED}", "-I.", f"-I{DECLARED}", *source, "-o", str(target)]
+            command += [f"--shared={SHARED}", "-I.", *source, "-o", str(target)]
         else:
             command += [f"--generate-shared={target}"]
         if subprocess.run(command, check=False).returncode:

@@ -12,6 +12,7 @@ __all__ = [
     "Result",
     "State",
     "Status",
+    "Verdict",
     "check_derivatives",
     "minimize",
     "problems",
@@ -20,10 +21,12 @@ __all__ = [
     "solve",
     "solve_many",
     "trace",
+    "verify",
 ]
 
 # These load on first use, which keeps `import eqtr` quick.
 _LAZY = {
+    "Verdict": "eqtr._interfaces.verify",
     "solve": "eqtr._driver.solve",
     "check_derivatives": "eqtr._interfaces.check_derivatives",
     "minimize": "eqtr._interfaces.scipy.minimize",
@@ -31,6 +34,7 @@ _LAZY = {
     "sensitivity": "eqtr._sensitivity.factors",
     "solve_many": "eqtr._interfaces.many.solve_many",
     "trace": "eqtr._expressions.tracing",
+    "verify": "eqtr._interfaces.verify",
 }
 # A framework's subpackage stays out of `__all__`, since `import *` must not need the framework.
 _SUBPACKAGES = ("problems", "casadi", "cvxpy", "jax", "openmdao", "pyomo")
@@ -43,6 +47,7 @@ if TYPE_CHECKING:
     from eqtr._interfaces.check_derivatives import check_derivatives
     from eqtr._interfaces.many.solve_many import solve_many
     from eqtr._interfaces.scipy.minimize import minimize
+    from eqtr._interfaces.verify import Verdict, verify
     from eqtr._sensitivity.factors import sensitivity
 else:
 

@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """Checks of what the user passes in, whose errors name the argument."""
 
 from typing import Any
@@ -62,6 +61,13 @@ def finite_vector(name: str, values: ArrayLike) -> Vector:
     if not all_finite(vector):
         index = np.flatnonzero(~np.isfinite(vector))[0]
         raise ValueError(f"{name}[{index}] is {vector[index]}; it must be finite.")
+    return vector
+
+
+def sized_vector(name: str, values: ArrayLike, size: int) -> Vector:
+    vector = finite_vector(name, values)
+    if vector.size != size:
+        raise ValueError(f"{name} has {vector.size} entries, but this problem needs {size}.")
     return vector
 
 

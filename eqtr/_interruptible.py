@@ -1,7 +1,9 @@
-"""Keep Ctrl-C working during a library call that cannot be interrupted."""
+"""Keep Ctrl-C and `max_time` working inside long loops and library calls."""
 
+import math
 import threading
 from collections.abc import Callable
+from time import perf_counter
 from typing import TypeVar
 
 Value = TypeVar("Value")
@@ -33,3 +35,18 @@ def run_interruptibly(call: Callable[[], Value]) -> Value:
     if errors:
         raise errors.pop()
     return values[0]
+
+
+class OutOfTimeError(Exception):
+    """Leaves a method's inner loops once `max_time` has passed."""
+
+
+class Deadline:
+    """The driver arms it while a method runs. Evaluations, factorisations and CG heed it."""
+
+    def __init__(self) -> None:
+        self.time = math.inf  # on `perf_counter`'s clock
+
+    def heed(self) -> None:
+        if self.time < math.inf and perf_counter() > self.time:
+            raise OutOfTimeError

@@ -93,10 +93,12 @@ class Options:
     method: str = _option("auto", _choice(*METHODS), ", ".join(METHODS))
     tol: float = _option(1e-8, _positive, "relative violation and optimality error for `optimal`")
     acceptable_tol: float | None = _option(None, _positive, "the same for `acceptable`")
+    constraint_tol: float = _option(math.inf, _limit, "the largest violation, in its own units")
+    acceptable_constraint_tol: float | None = _option(None, _limit, "the same for `acceptable`")
     maxiter: int = _option(3000, _count(0), "iterations, over all phases and methods")
-    max_time: float = _option(math.inf, _limit, "seconds, checked after each iteration")
+    max_time: float = _option(math.inf, _limit, "seconds")
     verbose: int = _option(0, _verbosity, "1 prints the iteration log")
-    scaling: bool = _option(True, _switch, "scale the functions by their starting gradients")
+    scaling: bool = _option(True, _switch, "scale by the sizes of the variables and functions")
     hessian: str = _option(
         "auto",
         _choice("auto", "exact", "bfgs", "sr1", "dfp", "finite-difference"),
@@ -147,6 +149,19 @@ for _name, _each in OPTIONS.items():
 
 def default_acceptable_tol(tol: float) -> float:
     return max(tol, min(100 * tol, LOOSEST_ACCEPTABLE))
+
+
+class Tolerance(NamedTuple):
+    relative: float
+    absolute: float  # of a violation
+
+
+def tolerances(options: Options) -> tuple[Tolerance, Tolerance]:
+    """For `optimal`, and for `acceptable`."""
+    tol, limit = options.tol, options.constraint_tol
+    relative = options.acceptable_tol or default_acceptable_tol(tol)
+    absolute = options.acceptable_constraint_tol or limit
+    return Tolerance(tol, limit), Tolerance(max(tol, relative), max(limit, absolute))
 
 
 def parse_options(given: Mapping[str, Any]) -> Options:

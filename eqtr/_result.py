@@ -84,6 +84,7 @@ class Result(State):
     _analyses: tuple[Any, ...] = field(default=())  # symbolic
     _lessons: Any = None  # the scaling, and the quasi-Newton matrix
     _sizes: Any = None  # of the variables and functions, which a solution alone does not show
+    _neighbourhood: Any = None  # the active set and the lengths that the verdict found
 
     @property
     def success(self) -> bool:

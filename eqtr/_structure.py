@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """A sparsity structure that has been checked, and remembers its compressed pattern."""
 
 from typing import Any

@@ -1,17 +1,6 @@
 import signal
-from pathlib import Path
 
 import pytest
-
-PACKAGE = Path(__file__).parents[1] / "eqtr"
-
-
-def pytest_sessionstart():
-    """A compiled module hides its source, so a stale one would be tested in its place."""
-    for built in PACKAGE.rglob("*.so"):
-        source = built.with_name(built.name.split(".")[0] + ".py")
-        if source.exists() and source.stat().st_mtime > built.stat().st_mtime:
-            pytest.exit(f"{source} is newer than its compiled module: run `make build`.", 1)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -25,6 +25,14 @@ def test_code_runs_and_succeeds(page, tmp_path, monkeypatch):
     assert all(result.success for result in results)
 
 
+def test_the_verdicts_are_as_the_page_says(capsys):
+    text = (ROOT / "docs/statuses.md").read_text("utf-8")
+    exec(re.findall(r"^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL)[0], {})
+    first, second = capsys.readouterr().out.splitlines()
+    assert first.startswith("<Verdict optimal")
+    assert second.startswith("<Verdict refused: A feasible step improves")
+
+
 @pytest.mark.parametrize("page", [README, *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name)
 def test_links_lead_to_files(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)

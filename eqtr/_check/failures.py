@@ -1,116 +1,87 @@
-# Compiled: see docs/architecture.md.
 """The evidence for `infeasible`, `unbounded` and `degenerate`."""
 
 import numpy as np
 
-from eqtr._functions.limits import Limits
+from eqtr._check.second_order import FAR, NEGLIGIBLE, STRIDE, TRIES
+from eqtr._check.verdict import Yardstick
+from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.sample import Sample
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.vectors import dot, norm
-from eqtr._kernels.check.around import largest_move
-from eqtr._kernels.check.optimality import Errors
-from eqtr._kernels.check.sizes import row_terms
+from eqtr._kernels.basics.vectors import clipped, dot, max_norm, norm
+from eqtr._kernels.check.first_order import COARSEST, ROUNDING, SMALL, Residuals
+from eqtr._linalg.curvature import negative_curvature
 from eqtr._linalg.kkt import Inertia, KKTSolver
+from eqtr._model.curvature import Curvature
 from eqtr._model.model import Model, Point
 from eqtr._model.sizes import Sizes
-from eqtr._result import Status
 from eqtr._types import Vector
 
-FAR, NEARBY, LOST, HUGE = 1e3, 1e7, 1e15, 1e20  # times a first size
-LEAST_GAIN = 1e-4  # of the violation
-RUNAWAY_MULTIPLIERS = 1e4  # their terms, over the objective's
-DEPENDENT = 1e-4  # how nearly those terms must cancel
+HUGE = 1e20  # times its size: a variable or an objective that has diverged, as in Ipopt
 
 
-def less_violated(model: Model, kkt: KKTSolver, point: Point, weights: Vector) -> Point | None:
-    """A point at which the weighted violation is lower, along either of two directions.
-
-    Both are Gauss-Newton steps, which no unit of a variable changes: that of all the variables
-    together, and that of each alone.
-    """
+def less_violated(
+    model: Model, curvature: Curvature, kkt: KKTSolver, point: Point, weights: Vector
+) -> Point | None:
+    """A point with a lower weighted violation: along the Gauss-Newton step of each variable alone
+    or of all together, which no unit changes, or along a negative curvature."""
     excess = weights * model.violation(point)
     violation = norm(excess)
     jacobian = point.jacobian.scaled(weights * ((excess != 0) | model.equality), None)
     slope = jacobian.transpose_dot(excess)
     squares = jacobian.with_values(jacobian.values**2).transpose_dot(np.ones(model.m))
     gaps = np.where(slope > 0, point.x - model.lower, model.upper - point.x)
-    movable = (squares > 0) & (gaps * abs(slope) > 1e-3 * LEAST_GAIN * violation**2)
-    scale = np.where(movable | ((slope == 0) & (squares > 0)), squares**-0.5, 0.0)
-    directions = [-slope * scale * scale]
-    if kkt.factor(Hessian(model.n), jacobian.scaled(None, scale), 1e-10, 1.0) is Inertia.CORRECT:
+    held = (slope != 0) & (gaps * abs(slope) < NEGLIGIBLE * violation**2)
+    lengths = np.maximum(abs(point.x), 1.0)
+    scale = np.where(squares > 0, squares**-0.5, lengths / violation) * ~held
+    jacobian, steps = jacobian.scaled(None, scale), [-slope * scale * scale]
+    if kkt.factor(Hessian(model.n), jacobian, NEGLIGIBLE, 1.0) is Inertia.CORRECT:
         solution = kkt.solve(np.zeros(model.n), -excess)
-        directions += [] if solution is None else [scale * solution[0]]
-    for direction in directions:
-        for length in 0.1 ** np.arange(8):
-            if -length * dot(slope, direction) < LEAST_GAIN * violation**2:
-                break
-            x = np.minimum(np.maximum(point.x + length * direction, model.lower), model.upper)
-            trial = model.evaluate(x)
-            if (
-                trial is not None
-                and norm(weights * model.violation(trial)) < (1 - LEAST_GAIN) * violation
-                and model.differentiate(trial)
-            ):
+        steps += [] if solution is None else [scale * solution[0]]
+    if curvature.is_exact and curvature.is_factorable:
+        hessian = curvature.hessian(point, weights * excess, 0.0).scaled(scale)
+        down = negative_curvature(kkt, hessian, jacobian, 1.0 * held, 1.0, NEGLIGIBLE)
+        steps += [] if down is None else [violation * scale * down, -violation * scale * down]
+    for step in steps:
+        # Where the rows are nearly flat, the step is too long by any factor.
+        for _ in range(TRIES**2):
+            trial = model.evaluate(clipped(point.x + step, model.lower, model.upper))
+            left = norm(weights * model.violation(trial)) if trial else np.inf
+            if trial and left < (1 - COARSEST) * violation and model.differentiate(trial):
                 return trial
+            if abs(left - violation) < COARSEST * violation and max_norm(step / lengths) < 1:
+                break
+            step = step / STRIDE
     return None
 
 
-def is_on_plateau(model: Model, point: Point, errors: Errors, earlier: Point) -> bool:
-    """Whether the violation is merely flat here, above what it was at an earlier point."""
-    excess = model.violation(point)
-    flat = row_terms(point.jacobian, model.from_user(errors.reach)) < 1e-6 * abs(excess)
-    flat &= errors.row_sizes * model.row_scale < 1e-3 * abs(excess)
-    return bool(
-        (flat & (abs(model.violation(earlier)) < abs(excess))).any() and flat[excess != 0].all()
+def is_degenerate(sample: Sample, multipliers: Vector, residuals: Residuals, sizes: Sizes) -> bool:
+    """Whether the multipliers' terms dwarf the objective's, and yet leave little of a slope."""
+    largest = max_norm(multipliers * sizes.rows)
+    left = max_norm((residuals.slopes - residuals.bound_multipliers) * sizes.variables)
+    return (
+        largest > FAR * max_norm(sample.gradient * sizes.variables) and left <= COARSEST * largest
     )
 
 
-def is_degenerate(errors: Errors) -> bool:
-    """Whether the multipliers' terms dwarf the objective's, and cancel one another."""
-    dwarfs = errors.largest_force > RUNAWAY_MULTIPLIERS * errors.largest_stake
-    return dwarfs and errors.own_optimality <= DEPENDENT
-
-
-class Runaway:
-    """Watches the iterates of a solve for an objective that falls without limit."""
-
-    def __init__(self, limits: Limits, sign: float, start: Sample, first: Sizes) -> None:
-        self._limits, self._sign, self._start, self._first = limits, sign, start, first
-        self._feasible_nearby = False  # far out, rounding hides any violation
-
-    def hides_violation(self, sample: Sample) -> bool:
-        """Whether the sample is so far out that it may only seem feasible."""
-        return not self._feasible_nearby and self._growth(sample) >= NEARBY
-
-    def _growth(self, sample: Sample) -> float:
-        return largest_move(sample.x, self._start.x, self._first.variables)
-
-    def judge(self, sample: Sample, feasible: bool) -> Status | None:
-        """`unbounded`, or `stalled` if the variables have run out for no such reason."""
-        growth = self._growth(sample)
-        self._feasible_nearby |= feasible and growth < NEARBY
-        fall = self._sign * (self._start.objective - sample.objective)
-        if growth > LOST and not self._feasible_nearby:
-            return Status.STALLED
-        if growth < FAR or (growth < HUGE and fall < HUGE * self._first.objective):
-            return None
-        if feasible and self._feasible_nearby and self._is_endless(sample, fall):
-            return Status.UNBOUNDED
-        return Status.STALLED if growth > (HUGE**2 if feasible else HUGE) else None
-
-    def _is_endless(self, sample: Sample, fall: float) -> bool:
-        """Whether the objective still falls along variables that have no limit ahead."""
-        limits = self._limits
-        come = sample.x - self._start.x
-        far = abs(come) > FAR * self._first.variables
-        free = far & np.isinf(np.where(come > 0, limits.upper, limits.lower))
-        rise = sample.constraints - self._start.constraints
-        ahead = np.where(rise > 0, limits.constraint_upper, limits.constraint_lower)
-        terms = sample.jacobian.magnitudes().dot(abs(come))
-        nearing = np.isfinite(ahead) & (
-            abs(rise) > np.maximum(FAR * self._first.rows, 1e-6 * terms)
-        )
-        if not free.any() or nearing.any():
+def is_unbounded(evaluator: Evaluator, yardstick: Yardstick, start: Sample, end: Sample) -> bool:
+    """Whether the objective falls on and on, along the ray from a start through a feasible end."""
+    lower, upper, row_lower, row_upper, sign, sizes, _, unit = yardstick
+    come, value = end.x - start.x, sign * end.objective
+    if max_norm(come / sizes) < HUGE and -value < HUGE * unit:
+        return False
+    ray = come * np.isinf(np.where(come > 0, upper, lower))
+    ray *= abs(ray / sizes) >= min(FAR, SMALL * max_norm(ray / sizes))
+    rise, terms = end.constraints - start.constraints, end.jacobian.magnitudes().dot(abs(ray))
+    ahead = np.isfinite(np.where(rise > 0, row_upper, row_lower))
+    if (ahead & (terms > 0) & (abs(rise) > COARSEST * terms)).any():
+        return False
+    if not -sign * dot(ray, np.where(ray != 0, end.gradient, 0.0)) > COARSEST * abs(value):
+        return False
+    for length in FAR ** np.arange(TRIES):
+        further = sign * evaluator.objective(end.x + length * ray)
+        if not np.isfinite(further):
+            return further == -np.inf or length > 1
+        if not further < value - ROUNDING * abs(value):
             return False
-        still_falling = -self._sign * dot(np.where(free, sample.gradient, 0.0), come)
-        return fall > 0 and still_falling > 1e-3 * max(fall, self._first.objective)
+        value = further
+    return True

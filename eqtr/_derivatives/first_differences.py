@@ -72,6 +72,11 @@ class FirstDifferences:
         self._stale = True
         return True
 
+    def forget_steps(self) -> None:
+        """The next `at_iterate` fits central differences from scratch."""
+        self.sharpen()
+        self._steps, self._last, self._stale = None, None, True
+
     def at_iterate(self, x: Vector, value: Vector) -> Slopes:
         """Difference by the cheapest formula that is good enough there."""
         if self.scheme.name == "complex" or not all_finite(value):

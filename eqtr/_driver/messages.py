@@ -4,11 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eqtr._check.conditions import COARSEST
+from eqtr._check.verdict import Evidence, Yardstick, is_feasible
 from eqtr._driver.progress import Candidate
 from eqtr._functions.evaluator import Fault
 from eqtr._functions.limits import Limits
+from eqtr._kernels.basics.bounds import violations
 from eqtr._kernels.basics.sparse import SparseMatrix
+from eqtr._kernels.check.first_order import COARSEST
+from eqtr._options import Tolerance
 from eqtr._problem import Names
 from eqtr._result import Status
 
@@ -44,21 +47,63 @@ def _listed(items: list[str], total: int) -> str:
     return ", ".join(items) + (f" and {total - len(items)} more" if total > len(items) else "")
 
 
+def _source(evidence: Evidence) -> str:
+    return "finite differences" if evidence.noise is None else "noisy derivatives"
+
+
+def _too_coarse(evidence: Evidence) -> str:
+    return (
+        f"The functions are too coarse for {_source(evidence)} to tell whether this is a "
+        "minimum. Give their derivatives, or compute them with more digits."
+    )
+
+
+def explain_success(status: Status, evidence: Evidence, tolerance: float) -> str:
+    if evidence.resolution <= tolerance:
+        return _PLAIN[status]
+    return (
+        f"{_PLAIN[status]} The optimality tolerance was loosened to {evidence.resolution:.0e}, "
+        f"which is all that the {_source(evidence)} can resolve."
+    )
+
+
+def explain_refusal(
+    evidence: Evidence, yardstick: Yardstick, tolerance: Tolerance, names: Names
+) -> str:
+    """The first reason that the verdict refuses a point."""
+    sample, residuals, descent = evidence.sample, evidence.residuals, evidence.descent
+    excess = violations(sample.constraints, yardstick.constraint_lower, yardstick.constraint_upper)
+    if not is_feasible(residuals, tolerance):
+        relative = residuals.relative_violation > tolerance.relative
+        shares = (excess - residuals.row_roundings) / residuals.row_scales if relative else excess
+        row = int(shares.argmax())
+        return f"It violates {_name('constraint', names.constraints, row)} by {excess[row]:.3g}."
+    if descent and descent.sample is None:
+        return "It lies so far out that rounding hides whether the constraints hold."
+    if descent and descent.reason == "violation":
+        return "The violations are small, but the step that removes them changes the answer."
+    if descent and descent.sample:
+        kind = "It is a saddle point, or worse: a" if descent.reason == "saddle" else "A"
+        gain = abs(descent.sample.objective - sample.objective)
+        return (
+            f"{kind} feasible step improves the objective, {sample.objective:.10g}, by {gain:.3g}."
+        )
+    if not residuals.optimality <= tolerance.relative:
+        return (
+            f"The optimality error is {residuals.optimality:.1e}: the slopes do not balance, or a "
+            "multiplier belongs to a limit that is not reached, or has the wrong sign."
+        )
+    return _too_coarse(evidence)
+
+
 def explain(
     status: Status, candidate: Candidate, limits: Limits, names: Names, tolerance: float
 ) -> str:
-    error = candidate.errors.resolution
-    source = "noisy derivatives" if candidate.sample.doubts == [] else "finite differences"
-    if status is Status.STALLED and error > max(tolerance, COARSEST):
-        return (
-            f"The functions are too coarse for {source} to tell whether this is a "
-            "minimum. Give their derivatives, or compute them with more digits."
-        )
-    if status in (Status.OPTIMAL, Status.ACCEPTABLE) and error > tolerance:
-        return (
-            f"{_PLAIN[status]} The optimality tolerance was loosened to {error:.0e}, which is all "
-            f"that the {source} can resolve."
-        )
+    if (evidence := candidate.evidence) is not None:
+        if status in (Status.OPTIMAL, Status.ACCEPTABLE):
+            return explain_success(status, evidence, tolerance)
+        if status is Status.STALLED and evidence.resolution > max(tolerance, COARSEST):
+            return _too_coarse(evidence)
     if status is not Status.INFEASIBLE:
         return _PLAIN[status]
     excess = limits.violations(candidate.sample.constraints)
@@ -72,8 +117,8 @@ def explain(
     )
 
 
-def explain_fault(fault: Fault, names: Names) -> str:
-    """Name the values that were undefined at the start."""
+def explain_fault(fault: Fault, names: Names, at_start: bool = True) -> str:
+    """Name the values that were undefined."""
     function, values = fault
     if isinstance(values, SparseMatrix):
         bad = (~np.isfinite(values.values)).nonzero()[0]
@@ -93,6 +138,8 @@ def explain_fault(fault: Fault, names: Names) -> str:
         what = f"{function} is not finite for {_listed(places, bad.size)}"
     else:
         what = f"objective is {values}"
+    if not at_start:
+        return f"At this point, {what}."
     return (
         f"At the start, {what}. Start where the functions are defined, and add bounds that keep "
         "the variables there."

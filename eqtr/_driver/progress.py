@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """The record of one solve, over all its attempts: counts, limits, history and the best point."""
 
 from collections.abc import Callable
@@ -7,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from eqtr._check.conditions import Check
+from eqtr._check.second_order import Descent
+from eqtr._check.verdict import Evidence, is_feasible, passes
 from eqtr._driver.log import Log
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.sample import Sample
-from eqtr._kernels.check.optimality import Errors
 from eqtr._linalg.kkt import Algebra
-from eqtr._options import Options
+from eqtr._methods.gauge import Errors
+from eqtr._options import Options, tolerances
 from eqtr._result import Record, Result, State, Status, Timings, assembled
 from eqtr._types import Vector
+
+CLEARLY_LOWER = 1e-3  # of a value
 
 
 class Candidate:
@@ -23,7 +25,9 @@ class Candidate:
 
     def __init__(self, sample: Sample, multipliers: Vector, errors: Errors, method: str) -> None:
         self.sample, self.multipliers, self.errors = sample, multipliers, errors
-        self.method = method
+        self.residuals, self.method = errors.residuals, method
+        self.evidence: Evidence | None = None  # of the latest verdict on it
+        self.descent: Descent | None = None  # that the strictest one found
 
 
 class Progress:
@@ -39,6 +43,8 @@ class Progress:
         self._evaluator, self._algebra, self.log = evaluator, algebra, Log(options.verbose)
         self._options, self._callback, self._started = options, callback, started
         self._observer = observer
+        self._acceptable = tolerances(options)[1]
+        self.deadline = started + options.max_time
         self.iterations = 0
         self.history: list[Record] = []
         self.notes: list[str] = []  # sentences for the result's message
@@ -46,20 +52,25 @@ class Progress:
         self._best_class, self._best_score = 3, 0.0
         self._callback_seconds = 0.0
 
-    def consider(self, candidate: Candidate, check: Check) -> None:
+    def consider(self, candidate: Candidate) -> None:
         """Keep the best: near-solutions by error, then feasible by value, then by violation."""
         errors = candidate.errors
-        if check.acceptable(errors):
+        if passes(candidate.residuals, self._acceptable):
             kind, score = 0, errors.worst
-        elif check.feasible(errors):
+        elif is_feasible(candidate.residuals, self._acceptable):
             kind, score = 1, self.value(candidate)
         else:
-            kind, score = 2, errors.violation_norm
+            kind, score = 2, candidate.residuals.violation_norm
+        if kind == self._best_class == 0 and self.best is not None:
+            # In tiny units every point is near a solution, and only the value tells them apart.
+            value = self.value(self.best)
+            if self.value(candidate) < value - CLEARLY_LOWER * abs(value):
+                self._best_score = score
         if kind < self._best_class or (kind == self._best_class and score <= self._best_score):
             self.best, self._best_class, self._best_score = candidate, kind, score
 
     def reject_near_solutions(self) -> None:
-        """They were near a saddle point, so they are no more than feasible."""
+        """The verdict has refused one, so they are no more than feasible."""
         if self.best is not None and self._best_class == 0:
             self._best_class, self._best_score = 1, self.value(self.best)
 
@@ -78,8 +89,8 @@ class Progress:
         record = Record(
             self.iterations,
             candidate.sample.objective,
-            candidate.errors.violation,
-            candidate.errors.optimality,
+            candidate.residuals.violation,
+            candidate.residuals.optimality,
             step_norm,
             parameter,
             radius,
@@ -106,7 +117,7 @@ class Progress:
     def limit(self) -> Status | None:
         if self.iterations >= self._options.maxiter:
             return Status.ITERATION_LIMIT
-        if perf_counter() - self._started >= self._options.max_time:
+        if perf_counter() >= self.deadline:
             return Status.TIME_LIMIT
         return None
 
@@ -130,10 +141,11 @@ class Progress:
             _analyses=tuple(self._algebra.analyses),
             _sizes=sizes,
             _lessons=lessons,
+            _neighbourhood=candidate.evidence and candidate.evidence.neighbourhood,
         )
 
     def _state(self, candidate: Candidate) -> dict[str, Any]:
-        sample, errors, counts = candidate.sample, candidate.errors, self._evaluator.counts
+        sample, errors, counts = candidate.sample, candidate.residuals, self._evaluator.counts
         return {
             "x": sample.x.copy(),
             "fun": sample.objective,

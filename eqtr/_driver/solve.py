@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqtr._arguments import broadcast, finite_vector
-from eqtr._check.conditions import Reference
+from eqtr._arguments import sized_vector
 from eqtr._derivatives.workers import Workers
 from eqtr._driver.messages import explain, explain_fault
 from eqtr._driver.plans import check_fit, plans
 from eqtr._driver.progress import Candidate, Progress
 from eqtr._driver.restart import Restart, restart_from
 from eqtr._driver.strategy import Guess, Strategy, fixed_point
-from eqtr._driver.workshop import Workshop
+from eqtr._driver.workshop import Reference, Workshop
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.hessians import Hessians
 from eqtr._functions.parts import Parts, parts_of
@@ -23,10 +22,11 @@ from eqtr._functions.probes import first_sample, within_bounds
 from eqtr._functions.sample import Sample
 from eqtr._functions.stopping import unwrapping_stop
 from eqtr._kernels.basics.vectors import all_finite
-from eqtr._kernels.check.optimality import Errors
+from eqtr._kernels.check.first_order import Residuals
 from eqtr._kernels.check.sizes import without_small
 from eqtr._linalg.kkt import Algebra
-from eqtr._model.sizes import VANISHED, GivenSizes, SizeFinder
+from eqtr._methods.gauge import Errors
+from eqtr._model.sizes import VANISHED, GivenSizes, SizeFinder, given_sizes
 from eqtr._options import Options, parse_options
 from eqtr._problem import Problem
 from eqtr._result import Result, State, Status
@@ -81,7 +81,7 @@ def solve_parts(
     started: float,
 ) -> Result:
     """`parts` stand for the functions and first derivatives of the problem, which is checked."""
-    x = problem.x0 if start is None else _sized("start.x", start.x, problem.x0.size)
+    x = problem.x0 if start is None else sized_vector("start.x", start.x, problem.x0.size)
     x = within_bounds(x, problem.lower, problem.upper)
     workers = Workers(options.workers)
     try:
@@ -89,6 +89,7 @@ def solve_parts(
         evaluator = Evaluator(problem, parts, hessians, workers, x)
         check_fit(evaluator.limits, hessians.source, options)
         algebra = Algebra(start.analyses if start else (), options.projector, options.step != "cg")
+        evaluator.heed(algebra.deadline)
         progress = Progress(evaluator, algebra, options, callback, started, problem._observer)
         result = _Solve(problem, evaluator, hessians, algebra, options, progress).run(x, start)
     finally:
@@ -107,7 +108,7 @@ class _Solve(NamedTuple):
 
     def run(self, x: Vector, start: Restart | None) -> Result:
         evaluator, options, progress = self.evaluator, self.options, self.progress
-        guess, given = self._guess(start), self._given_sizes()
+        guess, given = self._guess(start), given_sizes(self.problem, evaluator.m)
         sample = first_sample(evaluator, x)
         if sample is None:
             return self._undefined_start(x)
@@ -129,18 +130,12 @@ class _Solve(NamedTuple):
     def _guess(self, start: Restart | None) -> Guess:
         m, multipliers = self.evaluator.m, self.problem.multipliers0
         if start is not None and start.multipliers is not None:
-            multipliers = _sized("start.multipliers", start.multipliers, m)
+            multipliers = sized_vector("start.multipliers", start.multipliers, m)
             pressures = np.ascontiguousarray(start.bound_multipliers, float)
             if not all_finite(pressures):
                 pressures = np.where(np.isfinite(pressures), pressures, 0.0)
             return Guess(multipliers, pressures)
-        return Guess(None if multipliers is None else _sized("multipliers0", multipliers, m))
-
-    def _given_sizes(self) -> GivenSizes:
-        problem, rows = self.problem, self.problem.constraint_sizes
-        if rows is not None:
-            rows = broadcast("constraint_sizes", rows, self.evaluator.m)
-        return GivenSizes(problem.variable_sizes, rows, problem.objective_size)
+        return Guess(None if multipliers is None else sized_vector("multipliers0", multipliers, m))
 
     def _workshop(self, sample: Sample, given: GivenSizes, start: Restart | None) -> Workshop:
         problem, finder = self.problem, SizeFinder(self.evaluator, given)
@@ -170,13 +165,7 @@ class _Solve(NamedTuple):
             )
         sample = Sample(x, math.nan, np.full(m, math.nan))
         sample.gradient = np.full(x.size, math.nan)
-        candidate = Candidate(sample, np.zeros(m), Errors.undefined(x.size), self.options.method)
+        errors = Errors(Residuals(x.size), (math.nan, math.nan, math.nan, x, x), 1.0)
+        candidate = Candidate(sample, np.zeros(m), errors, self.options.method)
         message = explain_fault(fault, self.problem._names)
         return self.progress.result(candidate, Status.EVALUATION_ERROR, message)
-
-
-def _sized(name: str, values: Vector, size: int) -> Vector:
-    vector = finite_vector(name, values)
-    if vector.size != size:
-        raise ValueError(f"{name} has {vector.size} entries, but this problem needs {size}.")
-    return vector

@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """Run the planned attempts until one succeeds, and settle the status."""
 
 from collections.abc import Iterator
@@ -6,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eqtr._check.verdict import is_feasible
 from eqtr._driver.attempt import Attempt
 from eqtr._driver.plans import Plan
 from eqtr._driver.progress import Candidate, Progress
@@ -29,15 +29,15 @@ class Guess(NamedTuple):
 def fixed_point(workshop: Workshop, progress: Progress, method: str) -> tuple[Candidate, Status]:
     """With every variable fixed there is nothing to attempt."""
     multipliers = np.zeros(workshop.start.constraints.size)
-    errors = workshop.check.measure(workshop.start, multipliers)
+    errors = workshop.meter.measure(workshop.start, multipliers)
     candidate = Candidate(workshop.start, multipliers, errors, method)
     progress.record(candidate, "start", 0.0, np.nan, np.nan)
-    return candidate, Status.OPTIMAL if workshop.check.optimal(errors) else Status.INFEASIBLE
+    return candidate, workshop.success_of(candidate) or Status.INFEASIBLE
 
 
 class Strategy:
     def __init__(self, workshop: Workshop, progress: Progress, guess: Guess) -> None:
-        self._workshop, self._check, self._progress = workshop, workshop.check, progress
+        self._workshop, self._progress = workshop, progress
         self._guess = guess
         self._tried: list[str] = []
         self._endings: list[tuple[Status, Candidate]] = []
@@ -65,7 +65,7 @@ class Strategy:
                 self._note_attempts(attempt)
                 return attempt.last, status
             self._endings.append((status, attempt.last))
-            if status in LIMITS or self._has_near_minimum() or self._settled(all_begun=not waiting):
+            if status in LIMITS or self._settled(all_begun=not waiting):
                 break
             if not alone:
                 progress.log.note(f"This attempt ended {status}.")
@@ -78,7 +78,7 @@ class Strategy:
         # So may the point of an attempt that is unbounded, or whose value is still falling.
         best, falling = progress.best, any(each.is_gaining for each in paused)
         running_away = falling or Status.UNBOUNDED in dict(self._endings)
-        if best is not None and self._check.feasible(best.errors) and not running_away:
+        if best is not None and self._is_feasible(best) and not running_away:
             sample = best.sample
         task = self._workshop.task(sample, other_units=plan.other_units)
         model, (multipliers, bound_multipliers) = task.model, self._guess
@@ -94,20 +94,15 @@ class Strategy:
         progress.log.note(f"Method: {plan.label}")
         return Attempt(plan, task, start, self._workshop, progress)
 
-    def _has_near_minimum(self) -> bool:
-        """Whether the best point is acceptable. No attempt may have put it to the whole check."""
-        workshop, progress, best = self._workshop, self._progress, self._progress.best
-        task, tolerance = workshop.latest, self._check.acceptable_tolerance
-        if best and task and progress.has_near_solution and workshop.descent(task, best, tolerance):
-            progress.reject_near_solutions()
-        return progress.has_near_solution
+    def _is_feasible(self, candidate: Candidate) -> bool:
+        return is_feasible(candidate.residuals, self._workshop.acceptable)
 
     def _settled(self, *, all_begun: bool) -> bool:
         """Whether enough attempts agree that the problem has no solution."""
         unbounded = [end for status, end in self._endings if status is Status.UNBOUNDED]
-        norms = [end.errors.violation_norm for s, end in self._endings if s is Status.INFEASIBLE]
+        norms = [end.residuals.violation_norm for s, end in self._endings if s is Status.INFEASIBLE]
         assert self._progress.best is not None
-        least = self._progress.best.errors.violation_norm
+        least = self._progress.best.residuals.violation_norm
         agreeing = sum(norm <= 1.001 * least for norm in norms)
         return len(unbounded) >= 2 or agreeing >= (AGREEMENT - 1 if all_begun else AGREEMENT)
 
@@ -120,23 +115,23 @@ class Strategy:
         """No attempt succeeded: say the most that is known to be true."""
         best = self._progress.best
         assert best is not None
-        if self._has_near_minimum():
-            return best, Status.ACCEPTABLE
+        if self._progress.has_near_solution and (success := self._workshop.success_of(best)):
+            return best, success
         for status, candidate in self._endings:
             if status is Status.UNBOUNDED:
                 return candidate, status
-        if not self._check.feasible(best.errors):
+        if not self._is_feasible(best):
             ends = [end for status, end in self._endings if status is Status.INFEASIBLE]
-            least = min(ends, key=lambda end: end.errors.violation_norm, default=None)
+            least = min(ends, key=lambda end: end.residuals.violation_norm, default=None)
             # An attempt that was cut off at a much lower violation might have gone on to zero.
             cut_off = self._endings[-1][0] in LIMITS
             if least and not (
-                cut_off and best.errors.violation_norm < 0.5 * least.errors.violation_norm
+                cut_off and best.residuals.violation_norm < 0.5 * least.residuals.violation_norm
             ):
                 return least, Status.INFEASIBLE
         if self._endings[-1][0] in LIMITS:
             return best, self._endings[-1][0]
         for status, candidate in self._endings:
-            if status is Status.DEGENERATE and self._check.feasible(candidate.errors):
+            if status is Status.DEGENERATE and self._is_feasible(candidate):
                 return candidate, status
         return best, Status.STALLED

@@ -1,22 +1,20 @@
-# Compiled: see docs/architecture.md.
 """What all the attempts of one solve share, and the making of a task for each."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from eqtr._check.conditions import Check, Reference
-from eqtr._check.descent import Descent, Suspect, descent_from
-from eqtr._check.failures import Runaway
-from eqtr._check.gauge import Gauge
+from eqtr._check.verdict import Check, Evidence, is_feasible, passes
+from eqtr._driver.going_on import Divergence, hidden_error
 from eqtr._driver.progress import Candidate
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.hessians import Hessians
 from eqtr._functions.sample import Sample
 from eqtr._linalg.kkt import Algebra
+from eqtr._methods.gauge import Gauge, Meter
 from eqtr._methods.protocol import Task
 from eqtr._model.curvature import Curvature, SecantOptions, Secants
-from eqtr._model.model import Model, Point
+from eqtr._model.model import Model
 from eqtr._model.scaling import (
     Scaling,
     has_plausible_units,
@@ -24,10 +22,21 @@ from eqtr._model.scaling import (
     scaling_by_sizes,
     scaling_of_outliers,
 )
-from eqtr._model.sizes import SizeFinder, Sizes
-from eqtr._options import Options
+from eqtr._model.sizes import GivenSizes, SizeFinder, Sizes
+from eqtr._options import Options, Tolerance, tolerances
+from eqtr._result import Status
+from eqtr._types import Vector
 
 MISFIT = 4.0  # decades between an attempt's units and the sizes, at which it changes them
+
+
+class Reference(NamedTuple):
+    """What a solve knows before its first step."""
+
+    origin: Vector  # the problem's x0
+    start: Sample
+    sizes: Sizes  # the first estimate
+    given: GivenSizes
 
 
 class Lessons(NamedTuple):
@@ -55,8 +64,10 @@ class Workshop:
         self.latest: Task | None = None
         self.start = reference.start
         self.sizes = reference.sizes  # the latest
-        self.check = Check(evaluator, hessians, reference, options)
-        self.runaway = Runaway(evaluator.limits, evaluator.sign, self.start, self.sizes)
+        self.check = check = Check(evaluator, hessians, algebra, reference.given)
+        self.optimal, self.acceptable = levels = tolerances(options)
+        self.meter = Meter(evaluator, hessians, check, reference.origin, self.sizes, levels)
+        self.divergence = Divergence(evaluator, check.yardstick, self.start, self.sizes)
         evaluator.use_sizes(self.sizes.variables)
 
     def task(self, sample: Sample, *, other_units: bool = False) -> Task:
@@ -87,20 +98,31 @@ class Workshop:
         self.sizes = sizes
         return self._task(scaling)
 
-    def descent(
-        self, task: Task, candidate: Candidate, tolerance: float, point: Point | None = None
-    ) -> Descent | None:
-        """The second-order check. `point` is the candidate's, if that is at hand."""
-        model = task.model
-        if point is None or candidate.sample.doubts != []:  # differences may have been refined
-            point = model.adopt(candidate.sample)
-        suspect = Suspect(
-            point,
-            model.scaled_multipliers(candidate.multipliers),
-            candidate.errors,
-            self._reference.origin,
-        )
-        return descent_from(model, task.curvature, task.algebra, suspect, tolerance)
+    def hidden_error(self, candidate: Candidate) -> float:
+        point = candidate.sample, candidate.multipliers, candidate.errors
+        return hidden_error(*point, self._hessians, self.check.yardstick)
+
+    def judge(self, candidate: Candidate, tolerance: Tolerance) -> Evidence:
+        """The candidate keeps the evidence, and reports the figures in it."""
+        sample, multipliers = candidate.sample, candidate.multipliers
+        candidate.evidence = evidence = self.check.judge(sample, multipliers, tolerance)
+        candidate.sample, candidate.multipliers = evidence.sample, evidence.multipliers
+        candidate.residuals, candidate.descent = evidence.residuals, evidence.descent
+        if evidence.noise is not None:
+            self.meter.noise = evidence.noise
+        return evidence
+
+    def success_of(self, candidate: Candidate) -> Status | None:
+        """The better of the two successes that the verdict grants, if any."""
+        if not is_feasible(candidate.residuals, self.acceptable):
+            return None
+        evidence = self.judge(candidate, self.acceptable)
+        if not evidence.passes:
+            return None
+        if passes(evidence.residuals, self.optimal) and self.judge(candidate, self.optimal).passes:
+            return Status.OPTIMAL
+        candidate.evidence, candidate.residuals = evidence, evidence.residuals
+        return Status.ACCEPTABLE
 
     def _task(
         self, scaling: Scaling, *, may_use_pattern: bool = True, earlier: "Secants | None" = None
@@ -109,7 +131,7 @@ class Workshop:
         # A given `memory` asks for the limited-memory matrix.
         secants = SecantOptions(self._kind, memory, may_use_pattern and memory is None, earlier)
         curvature = Curvature(model, self._hessians, secants)
-        self.latest = Task(model, curvature, Gauge(model, self.check), self._algebra)
+        self.latest = Task(model, curvature, Gauge(model, self.meter), self._algebra)
         return self.latest
 
     def _scaling(self, sample: Sample, sizes: Sizes, *, other: bool) -> Scaling:

@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """One user function: called on copies, checked, counted, timed and remembered."""
 
 from collections.abc import Callable, Iterator
@@ -11,6 +10,7 @@ from typing import Any
 from eqtr._arguments import real_output
 from eqtr._derivatives.workers import Mapper
 from eqtr._functions.stopping import WrappedStopError
+from eqtr._interruptible import Deadline
 from eqtr._kernels.basics.span import is_vector
 from eqtr._kernels.basics.vectors import copied, equal
 from eqtr._types import Vector
@@ -57,6 +57,7 @@ class Callback:
         self.function = function
         self.read = read
         self._context = copy_context()  # the user's, with their settings for NumPy's errors
+        self.deadline: Deadline | None = None
         self.calls = 0
         self.seconds = 0.0
         self._point: Vector | None = None
@@ -64,6 +65,8 @@ class Callback:
 
     def call(self, arguments: tuple[Any, ...]) -> Any:
         """The arguments become the function's own."""
+        if self.deadline is not None:
+            self.deadline.heed()
         self.calls += 1
         begin = perf_counter()
         try:

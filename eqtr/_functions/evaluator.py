@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """Takes samples of the user's functions, for one solve."""
 
 import math
@@ -13,6 +12,7 @@ from eqtr._functions.limits import Limits
 from eqtr._functions.matrices import RowStack
 from eqtr._functions.parts import Parts
 from eqtr._functions.sample import Sample
+from eqtr._interruptible import Deadline
 from eqtr._kernels.basics.sparse import SparseMatrix, empty_matrix
 from eqtr._kernels.basics.vectors import all_finite, filled
 from eqtr._problem import Problem
@@ -145,6 +145,19 @@ class Evaluator:
         refined = self.differentiate(sample)
         sample.differentiated = True
         return refined
+
+    def differentiated_afresh(self, sample: Sample) -> Sample | None:
+        """The sample, with central differences whose steps owe nothing to earlier points."""
+        if not self._inexact:
+            return sample
+        for function in self._functions:
+            function.forget_steps()
+        fresh = Sample(sample.x, sample.objective, sample.constraints)
+        return fresh if self.differentiate(fresh) else None
+
+    def heed(self, deadline: Deadline) -> None:
+        for callback in [*self._hessians.callbacks, *(each.values for each in self._functions)]:
+            callback.deadline = deadline
 
     def objective(self, x: Vector) -> float:
         return self._objective.values.at(x)

@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """The objective and the constraints, each with its first derivative, given or differenced."""
 
 from collections.abc import Callable, Iterator
@@ -65,6 +64,11 @@ class Function:
             return False
         self._point = None
         return True
+
+    def forget_steps(self) -> None:
+        if self.differences is not None:
+            self.differences.forget_steps()
+            self._point = None
 
     def derivative_at(self, x: Vector, aside: bool = False) -> Any:
         """It is kept for the next call, so it must not be changed.

@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """The second derivatives that the user gives, or that differences of the first give."""
 
 from functools import partial

@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """The bounds on the variables, and the limits on the constraints."""
 
 from eqtr._kernels.basics.bounds import classify, places_of, violations

@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """Turn the matrices that callbacks return into SparseMatrix objects on a steady pattern.
 
 The symbolic analysis is keyed on the pattern's arrays. So a pattern only ever grows, and while it

@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """The user's functions at one point, in the user's units and order."""
 
 from typing import TYPE_CHECKING
@@ -10,8 +9,6 @@ from eqtr._types import Vector
 
 if TYPE_CHECKING:
     from eqtr._derivatives.first_differences import Doubt
-
-RESOLVED_STEPS = 100  # differences say little of lengths below this many of their steps
 
 
 class Sample:
@@ -26,7 +23,7 @@ class Sample:
         self.differentiated = False
 
     def doubt(self, multipliers: Vector) -> tuple[Vector, Vector] | tuple[None, None]:
-        """With differences: the error of the Lagrangian's gradient, and the finest sizes."""
+        """With differences: the error of the Lagrangian's gradient, and their steps."""
         if not self.doubts:
             return None, None
         errors = [
@@ -34,4 +31,4 @@ class Sample:
             for doubt, rows in self.doubts
         ]
         gains = np.max([doubt.gains for doubt, _ in self.doubts], axis=0)
-        return np.sum(errors, axis=0), RESOLVED_STEPS / gains
+        return np.sum(errors, axis=0), 1 / gains

@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """Shift a KKT matrix until its Newton step is a minimiser (Waechter and Biegler 2006, 3.1)."""
 
 import numpy as np
@@ -34,11 +33,6 @@ class Convexifier:
         self._fell_short = False  # a shift was too small, at the last point
         self._has_idle: bool | None = None  # not known until a factorisation fails
         self._dependent_run = 0  # successive points at which the constraints were dependent
-
-    @property
-    def has_idle(self) -> bool:
-        """Whether some variables get a curvature that is not theirs."""
-        return bool(self._has_idle)
 
     def solve(
         self,

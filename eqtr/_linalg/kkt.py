@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """Newton systems [H + diag(d), J'; J, -diag(e)], with their inertia."""
 
 import weakref
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from eqtr._interruptible import Deadline
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.sparse import SparseMatrix, empty_matrix
 from eqtr._kernels.basics.vectors import joined, times
@@ -54,6 +54,7 @@ class Algebra:
         self.analyses, self._projector_name = list(analyses), projector_name
         self.may_factor = may_factor  # the KKT matrix; or else steps come from CG
         self.kkt_seconds, self.factorizations = 0.0, 0
+        self.deadline = Deadline()
         self.wary = False  # of small pivots, once the steps have led to a saddle point
         self._replays: list[Replay] = []
         self._projector: Projector | None = None
@@ -68,6 +69,7 @@ class Algebra:
             from eqtr._linalg.projectors import make_projector
 
             self._projector = make_projector(self._projector_name)
+            self._projector.deadline = self.deadline
         return self._projector
 
     def replay(self, hessian: SparseMatrix, jacobian: SparseMatrix) -> Replay:
@@ -119,6 +121,7 @@ class KKTSolver:
         dual_diagonal: Vector | float = 0.0,
     ) -> Inertia:
         """`dual_diagonal` is e >= 0. The Hessian may not have a `product` part."""
+        self._algebra.deadline.heed()
         started = perf_counter()
         n = jacobian.columns
         top = diagonal if hessian.diagonal is None else hessian.diagonal + diagonal

@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """Analyse again, in the order that pivoting has found, once delays have cost as much as that."""
 
 from eqtr._kernels.ldl.ldl import LDL

@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """What the driver and a method tell each other.
 
 A method is a generator. It yields its start, then one `Iterate` for each iteration, and never
@@ -10,16 +9,12 @@ import math
 from collections.abc import Generator
 from typing import NamedTuple, TypeAlias
 
-from eqtr._check.gauge import Gauge
-from eqtr._kernels.basics.vectors import max_norm, stepped
-from eqtr._kernels.check.optimality import Errors
 from eqtr._linalg.kkt import Algebra
+from eqtr._methods.gauge import Errors, Gauge
 from eqtr._model.curvature import Curvature
 from eqtr._model.model import Model, Point
 from eqtr._result import Status
 from eqtr._types import Vector
-
-SETTLED = 1e-2
 
 
 class Task(NamedTuple):
@@ -46,18 +41,12 @@ class Iterate:
         step_norm: float = 0.0,
         parameter: float = math.nan,  # the barrier or penalty parameter
         radius: float = math.nan,
-        convex: bool = False,  # the method has just seen that there is no negative curvature here
         errors: Errors | None = None,  # `gauge.errors(point, multipliers)`, if the method has them
     ) -> None:
         self.point, self.multipliers, self.kind = point, multipliers, kind
         self.step_norm, self.parameter, self.radius = step_norm, parameter, radius
-        self.convex, self.errors = convex, errors
+        self.errors = errors
         self.provisional = False  # even if it passes the check, the method has one more step
-
-
-def have_settled(used: Vector, found: Vector) -> bool:
-    """Whether a Hessian made with the `used` multipliers speaks for those that its step found."""
-    return max_norm(stepped(found, -1.0, used)) <= SETTLED * max_norm(found)
 
 
 Iterates: TypeAlias = Generator[Iterate, None, Status]

@@ -1,6 +1,6 @@
-# Compiled: see docs/architecture.md.
 """The Hessian of a model's Lagrangian: the user's as far as it goes, and secants for the rest."""
 
+from collections.abc import Iterator
 from copy import copy
 from functools import partial
 from itertools import pairwise
@@ -49,6 +49,7 @@ class Curvature:
         self.is_quasi_newton = hessians.lacks_objective or (
             hessians.lacks_rows is not False and bool(np.any(hessians.lacks_rows))
         )
+        self.is_exact = not (self.is_quasi_newton or hessians.differenced)
         self.is_factorable = hessians.source != "product"
         self._pattern: SparseMatrix | None = None
         # By purpose: seeking feasibility alone (True) is another function, with its own pairs.
@@ -74,6 +75,24 @@ class Curvature:
         return Hessian(
             model.n, lower or rest.lower, rest.diagonal, rest.basis, rest.weights, matrix_free
         )
+
+    def local_hessian(self, point: Point, y: Vector, sizes: Vector, unit: float) -> Hessian:
+        """That of this point alone, with differences in place of secants."""
+        if not self.is_quasi_newton:
+            return self.hessian(point, y)
+        from eqtr._derivatives.local_hessian import differenced_hessian
+
+        model = self._model
+
+        def gradients(places: list[Vector]) -> Iterator[Vector]:
+            for x in places:
+                near = model.evaluate(x)
+                defined = near is not None and model.differentiate(near, aside=True)
+                yield near.lagrangian_gradient(y) if near and defined else np.full(x.size, np.nan)
+
+        bounds, value = (model.lower, model.upper), max(abs(point.objective), unit)
+        slope = point.lagrangian_gradient(y)
+        return differenced_hessian(gradients, point.x, slope, bounds, sizes, value)
 
     def pattern(self, point: Point) -> SparseMatrix | None:
         """Zeros in the places of `hessian(...).lower`, for systems that share its analysis."""

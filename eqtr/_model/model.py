@@ -1,11 +1,10 @@
-# Compiled: see docs/architecture.md.
 """The scaled problem in its free variables: all that a method sees of the user's."""
 
 import numpy as np
 
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.sample import Sample
-from eqtr._kernels.basics.bounds import centred_limits, places_of
+from eqtr._kernels.basics.bounds import centred_limits, distance_outside, places_of
 from eqtr._kernels.basics.patterns import restricted
 from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._kernels.basics.vectors import (
@@ -19,7 +18,6 @@ from eqtr._kernels.basics.vectors import (
     taken,
     times,
 )
-from eqtr._kernels.check.around import distance_outside
 from eqtr._model.scaling import Scaling
 from eqtr._types import Indices, Mask, Vector
 
@@ -82,10 +80,10 @@ class Model:
         sample = self._evaluator.sample(self._spread(x, self._fixed))
         return None if sample is None else self._point(x, sample)
 
-    def differentiate(self, point: Point) -> bool:
+    def differentiate(self, point: Point, aside: bool = False) -> bool:
         """Add the first derivatives to the point. False where they are undefined."""
         sample = point.sample
-        if not self._evaluator.differentiate(sample):
+        if not self._evaluator.differentiate(sample, aside):
             return False
         gradient, jacobian = self.scaled_slopes(sample.gradient), sample.jacobian
         if self._free is not None:

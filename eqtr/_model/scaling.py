@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """The units in which a method works. Each scale is a power of two, so undoing it is exact."""
 
 from typing import NamedTuple

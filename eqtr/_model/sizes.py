@@ -1,10 +1,10 @@
-# Compiled: see docs/architecture.md.
 """The typical size of each variable and function, in whatever units the user wrote them."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from eqtr._arguments import broadcast
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.probes import nearby_sample
 from eqtr._functions.sample import Sample
@@ -18,6 +18,7 @@ from eqtr._kernels.check.sizes import (
     variable_sizes,
     without_small,
 )
+from eqtr._problem import Problem
 from eqtr._types import Vector
 
 VANISHED = 1e-8  # a magnitude this far below a variable's size is a zero
@@ -37,6 +38,13 @@ class GivenSizes(NamedTuple):
     variables: Vector | None
     rows: Vector | None
     objective: float | None
+
+
+def given_sizes(problem: Problem, rows: int) -> GivenSizes:
+    sizes = problem.constraint_sizes
+    if sizes is not None:
+        sizes = broadcast("constraint_sizes", sizes, rows)
+    return GivenSizes(problem.variable_sizes, sizes, problem.objective_size)
 
 
 class SizeFinder:

@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """A model with a slack for each inequality: c(x) - s = 0, and bounds on (x, s)."""
 
 from collections.abc import Callable
@@ -59,7 +58,9 @@ class SlackForm:
         return extended
 
     def hessian(self, point: Point, multipliers: Vector, weight: float = 1.0) -> Hessian:
-        inner = self._curvature.hessian(point, multipliers, weight)
+        return self.extended(self._curvature.hessian(point, multipliers, weight))
+
+    def extended(self, inner: Hessian) -> Hessian:
         if not self.slacks:
             return inner
         product, basis = inner.product, inner.basis
@@ -75,6 +76,13 @@ class SlackForm:
     def hessian_pattern(self, point: Point) -> SparseMatrix | None:
         pattern = self._curvature.pattern(point)
         return self._extended(pattern) if pattern is not None and self.slacks else pattern
+
+    def lengths(self, point: Point, own: Vector) -> Vector:
+        """Those of x, then the most that each inequality changes over them, or one."""
+        if not self.slacks:
+            return own
+        rows = point.jacobian.magnitudes().dot(own)
+        return self.with_rows(own, rows + (rows == 0))
 
     def with_rows(self, own: Vector, of_rows: Vector) -> Vector:
         """A vector on (x, s), from one on x and one on all the rows."""

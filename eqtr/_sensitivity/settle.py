@@ -21,7 +21,6 @@ from eqtr._types import Mask, Vector
 SETTLED = 1e-7  # a drift of the answers that no further step need reduce
 TOLERABLE = 1e-3  # and one that is put up with, if steps do not reduce it
 CONTRACTION = 0.3  # of the drift in one step; near a singular solution it stays as it is
-LEAST_TERMS = 1e-8  # of their unit, for a slope whose terms are all rounded zeros
 NEAR = 1e-3  # of its unit: how far a barrier may leave a weak limit
 UNREACHED = 1e-9  # of its unit: a gap that shows a limit to be inactive
 OTHER_MULTIPLIERS = 0.1  # how far those that are not unique are moved, over their size
@@ -95,12 +94,8 @@ class Settler:
         return newton, found._replace(drift=drift)
 
     def _guess(self, newton: Newton, multipliers: Vector) -> tuple[Mask, Mask]:
-        """Active where the gap is a smaller share of its size than the multiplier of its terms."""
-        values, pushes = newton.here.values, multipliers > 0
-        gaps = np.where(pushes, self._upper - values, values - self._lower)
-        terms = newton.terms.slopes + LEAST_TERMS * self._units.multipliers[: self._lengths.size]
-        shares = np.minimum(abs(multipliers) / newton.multipliers_for(terms), 0.1)
-        pressed = (gaps < shares * self._units.limits) & (multipliers != 0)
+        """The verdict's active set, which is that of the limits that have kept a multiplier."""
+        values, pushes, pressed = newton.here.values, multipliers > 0, multipliers != 0
         at_upper = np.where(pressed, pushes, self._nearer_upper(values))
         stuck = newton.here.undefined & (values == self._targets(at_upper))
         return self._equality | pressed | stuck, at_upper

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqtr._functions.probes import within_bounds
 from eqtr._functions.stopping import unwrapping_stop
 from eqtr._linalg.kkt import Algebra
 from eqtr._problem import Problem
@@ -18,7 +17,7 @@ from eqtr._sensitivity.findings import label
 from eqtr._sensitivity.newton import NoMinimumError
 from eqtr._sensitivity.settle import Settled, Settler
 from eqtr._sensitivity.system import NoSolutionError
-from eqtr._sensitivity.units import Units, tamed, terms_at, units_by_sizes
+from eqtr._sensitivity.units import Units, terms_at, units_by_sizes
 from eqtr._types import Vector
 
 DEPTH = 1e-2  # the least length of a variable for differences, over its size
@@ -37,16 +36,14 @@ class Solution(NamedTuple):
 
 
 def solution_of(problem: Problem, result: Result) -> Solution:
-    """A variable's size is the solve's estimate, or the distance come if that is more."""
-    x, estimate = result.x.copy(), result._sizes
-    come = abs(x - within_bounds(problem.x0, problem.lower, problem.upper))
-    sizes = np.minimum(np.maximum(estimate.variables, come), problem.upper - problem.lower)
-    if problem.variable_sizes is not None:
-        sizes = problem.variable_sizes
+    """The sizes are the verdict's, and only the limits that it found active keep a multiplier."""
+    x = result.x.copy()
+    active, sizes = result._neighbourhood or (True, np.zeros(x.size))  # all may be fixed
     sizes = np.where(sizes > 0, sizes, np.where(x == 0, 1.0, abs(x)))
     multipliers = np.concatenate([result.bound_multipliers, result.multipliers])
-    multipliers[~np.isfinite(multipliers)] = 0.0
-    return Solution(x, -multipliers if problem.maximize else multipliers, sizes, estimate.objective)
+    multipliers = np.where(active & np.isfinite(multipliers), multipliers, 0.0)
+    unit = problem.objective_size or abs(result.fun) or 1.0
+    return Solution(x, -multipliers if problem.maximize else multipliers, sizes, unit)
 
 
 def differentiate_result(problem: Problem, result: Result) -> Derivative:
@@ -111,17 +108,9 @@ def _settle(
     result: Result | None,
 ) -> Settled:
     x, multipliers, sizes, objective_size = solution
-
-    def expand(sizes: Vector) -> tuple[Expansion, Vector]:
-        lengths = shortening * np.minimum(sizes, np.maximum(abs(x), DEPTH * sizes))
-        if (here := expander.at(x, multipliers[x.size :], lengths)) is None:
-            raise _foreign("the constraints are undefined at its x")
-        return here, lengths
-
-    here, lengths = expand(sizes)
-    seen = np.minimum(sizes, np.maximum(abs(x), abs(problem.x0)))
-    if ((smaller := tamed(here, sizes, seen)) < sizes).any():
-        here, lengths = expand(sizes := smaller)
+    lengths = shortening * np.minimum(sizes, np.maximum(abs(x), DEPTH * sizes))
+    if (here := expander.at(x, multipliers[x.size :], lengths)) is None:
+        raise _foreign("the constraints are undefined at its x")
     units = units_by_sizes(here, sizes, objective_size)
     if result is not None:
         _check_match(problem, result, expander, here, units)

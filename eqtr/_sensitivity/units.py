@@ -11,8 +11,6 @@ from eqtr._sensitivity.expansion import Expansion
 from eqtr._types import Mask, Vector
 
 ROUNDING = 1e-13  # of a sum's terms, with a wide margin
-DWARFING = 1e4  # of the largest change in the objective that the lengths seen would make
-FAINT = 1e-2  # of its size: a shorter length may be the blur of a zero
 SWEEPS = 8
 MOST_GAIN = 1e5  # that balancing gives a unit; more would make a number of a rounded zero
 
@@ -43,21 +41,6 @@ def terms_at(here: Expansion, sizes: Vector) -> Terms:
     slopes += here._replace(hessian=hessian).curvature(lengths)
     values = np.concatenate([lengths, jacobian.dot(lengths)])
     return Terms(slopes, np.maximum(values, abs(here.values)))
-
-
-def tamed(here: Expansion, sizes: Vector, seen: Vector) -> Vector:
-    """Cut a size whose curvature would dwarf the others', but not below a length `seen`.
-
-    A variable that hardly mattered at the start can have been given a huge one.
-    """
-    rows = here.hessian.row_indices()
-    on_diagonal = rows == here.hessian.indices
-    bends = np.zeros(sizes.size)
-    bends[rows[on_diagonal]] = abs(here.hessian.values[on_diagonal])
-    stake = max_norm((bends * seen + abs(here.gradient)) * seen)
-    if not (seen > FAINT * sizes).any() or stake == 0:
-        return sizes
-    return np.minimum(sizes, np.maximum(seen, np.sqrt(DWARFING * stake / bends)))
 
 
 def units_by_sizes(here: Expansion, sizes: Vector, objective: float) -> Units:

@@ -83,8 +83,7 @@ class Program:
             **keywords,
         )
         self._latest: Result | None = None
-        # Of the solve that found the sizes: its start, and its answer's largest entry.
-        self._origin, self._magnitude = self._problem.x0, math.nan
+        self._magnitude = math.nan  # the largest entry in the answer that the sizes came with
 
     def problem(self, inputs: Inputs) -> Problem:
         """It holds until the next call."""
@@ -120,12 +119,10 @@ class Program:
                 return replace(first, status=Status.STOPPED, message="The callback asked to stop.")
         guess = self._multipliers(inputs)
         goes_on = guess is not None and self._goes_on(inputs)
-        if goes_on:
-            problem.x0 = self._origin
         start, self._parts = self._start(inputs, guess, keep_sizes=goes_on), parts_of(problem)
         self._latest = solve_parts(problem, self._parts, self._options, start, watch, started)
         if not goes_on:
-            self._origin, self._magnitude = inputs.x0, max_norm(self._latest.x)
+            self._magnitude = max_norm(self._latest.x)
         failure = getattr(self._functions, "failure", "")
         if failure and self._latest.status is Status.EVALUATION_ERROR:
             return replace(self._latest, message=f"{self._latest.message} CasADi: {failure}")
@@ -150,7 +147,7 @@ class Program:
         return None
 
     def _goes_on(self, inputs: Inputs) -> bool:
-        """Whether the last solve's sizes serve. At another magnitude they would be no tolerance."""
+        """Whether the last solve's sizes serve. At another magnitude they would mislead."""
         is_like = 0.1 * self._magnitude <= max_norm(inputs.x0) <= 10 * self._magnitude
         return is_like and self._latest is not None and self._latest.success
 

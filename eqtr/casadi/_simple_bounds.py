@@ -1,7 +1,7 @@
 """Constraints that are linear in one variable, as bounds on that variable."""
 
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import casadi
 import numpy as np
@@ -82,9 +82,12 @@ class SimpleBounds:
         bounded, first = np.unique(columns[binding], return_index=True)
         multipliers[rows[binding[first]]] = pressure[bounded] / lines.slopes[binding[first]]
         pressure[bounded] = 0.0
-        return replace(
-            state, constraints=constraints, multipliers=multipliers, bound_multipliers=pressure
-        )
+        changes: dict[str, Any] = {"multipliers": multipliers, "bound_multipliers": pressure}
+        if (found := getattr(state, "_neighbourhood", None)) is not None:
+            n, active = state.x.size, np.zeros(size, bool)
+            active[self._kept], active[rows] = found.active[n:], found.active[columns]
+            changes["_neighbourhood"] = found._replace(active=np.append(found.active[:n], active))
+        return replace(state, constraints=constraints, **changes)
 
 
 def _entries(vector: casadi.SX | casadi.MX, indices: Indices) -> casadi.SX | casadi.MX:

@@ -18,6 +18,8 @@ from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+from pyomo.core import Constraint, value
+from pyomo.core.expr.numvalue import is_fixed
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn.plugins.nl_writer import NLWriter
 
@@ -26,6 +28,7 @@ from eqtr._interfaces.ampl.keywords import option_name
 from eqtr._interfaces.ampl.reader import parse_model
 from eqtr._interfaces.ampl.solving import adjusted_problem, solve_model
 from eqtr._interfaces.ipopt.options import Translation, translate_options
+from eqtr._options import parse_options, tolerances
 from eqtr._problem import Names
 from eqtr._version import __version__
 from eqtr.pyomo import _results
@@ -92,7 +95,7 @@ class Solver(SolverBase):  # type: ignore[misc]
 
 
 def _translate(config: Any) -> Translation:
-    given = {option_name(name): value for name, value in config.solver_options.value().items()}
+    given = {option_name(name): each for name, each in config.solver_options.value().items()}
     idle = tuple(name for name in _WATERTAP_OPTIONS if given.pop(name, None) is not None)
     translation = translate_options(given, can_reverse=True)
     translation.options.setdefault("verbose", 1)
@@ -107,12 +110,35 @@ def _say_once(note: str) -> None:
     print(note, file=sys.stderr)
 
 
-def _run(block: Any, config: Any, translation: Translation, log: io.StringIO, results: Any) -> None:
-    text = io.StringIO()
+def _write(block: Any, config: Any, translation: Translation) -> tuple[Any, io.StringIO]:
+    """Pyomo holds a row of fixed variables to 1e-8 whatever its size, so those that are within
+    the solve's tolerances are left out when it objects."""
+
+    def write() -> tuple[Any, io.StringIO]:
+        text, settings = io.StringIO(), config.writer_config
+        return NLWriter().write(block, text, config=settings, symbolic_solver_labels=False), text
+
     try:
-        written = NLWriter().write(
-            block, text, config=config.writer_config, symbolic_solver_labels=False
-        )
+        return write()
+    except InfeasibleConstraintException:
+        relative, absolute = tolerances(parse_options(translation.options))[0]
+        met = [
+            row
+            for row in block.component_data_objects(Constraint, active=True)
+            if is_fixed(row.body) and -row.slack() <= min(absolute, relative * abs(value(row.body)))
+        ]
+    try:
+        for row in met:
+            row.deactivate()
+        return write()
+    finally:
+        for row in met:
+            row.activate()
+
+
+def _run(block: Any, config: Any, translation: Translation, log: io.StringIO, results: Any) -> None:
+    try:
+        written, text = _write(block, config, translation)
     except InfeasibleConstraintException as error:
         _results.record_conflict(results, block, plain_text(str(error)))
         return

@@ -44,7 +44,7 @@ def differences(steps, outputs, step=1e-5):
 @pytest.mark.parametrize(("model", "kind"), [(mixed, SX), (mixed, MX), (swing, SX)])
 def test_first_derivatives_of_every_output(model, kind, mode):
     nlp, arguments = model(kind)
-    steps, outputs = along(nlpsol("ours", nlp, {"expand": False}), arguments)
+    steps, outputs = along(nlpsol("ours", nlp, {"expand": False, "tol": 1e-10}), arguments)
     found = at_zero(steps, jacobian(steps, outputs, mode))
     np.testing.assert_allclose(found, differences(steps, outputs), atol=1e-4, rtol=1e-5)
     steps, outputs = along(ipopt(nlp, min_lam=1e-7), arguments)

@@ -328,7 +328,9 @@ def test_settings_for_other_optimisers(optimizer, settings, idle, capsys):
 def test_a_second_run_may_start_warm():
     problem = nearest()
     assert_solved(problem)
+    problem["x"] = 1.01 * np.array(ANSWER)
     cold = problem.run_driver().success and problem.driver.details.nit
+    problem["x"] = 1.01 * np.array(ANSWER)
     problem.driver.opt_settings["warm_start_init_point"] = "yes"
     assert problem.run_driver().success
     assert problem.driver.details.nit < cold

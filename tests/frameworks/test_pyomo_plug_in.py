@@ -157,3 +157,16 @@ def test_a_missing_pyomo_is_named():
     script = "import sys; sys.modules['pyomo'] = None; import eqtr.pyomo"
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, check=False)
     assert b"pip install 'eqtr[pyomo]'" in run.stderr
+
+
+def test_a_row_of_fixed_variables_holds_to_the_tolerance():
+    model = pyo.ConcreteModel()
+    model.x, model.duty = pyo.Var(), pyo.Var(initialize=2e5 + 1e-7)
+    model.duty.fix()
+    model.rated = pyo.Constraint(expr=model.duty == 2e5)
+    model.cost = pyo.Objective(expr=(model.x - 1) ** 2)
+    solver = pyo.SolverFactory("eqtr")
+    assert pyo.check_optimal_termination(solver.solve(model))
+    assert model.rated.active
+    model.duty.fix(2e5 + 1e-2)
+    assert not pyo.check_optimal_termination(solver.solve(model))

@@ -17,10 +17,13 @@ _RENAMED = {
     "maxit": "maxiter",
     "mu_init": "initial_barrier",
     "limited_memory_max_history": "memory",
+    "constr_viol_tol": "constraint_tol",
+    "acceptable_constr_viol_tol": "acceptable_constraint_tol",
 }
 _TIME_LIMITS = ("max_cpu_time", "max_wall_time")
-# Ipopt tests these beside `tol`. eqtr has one tolerance for all, so the tightest holds.
-_CAPS = ("constr_viol_tol", "dual_inf_tol", "compl_inf_tol")
+_ABSOLUTE_DEFAULTS = {"constraint_tol": 1e-4, "acceptable_constraint_tol": 1e-2}  # Ipopt's
+# Ipopt tests these beside `tol`. eqtr has one tolerance for both, so the tightest holds.
+_CAPS = ("dual_inf_tol", "compl_inf_tol")
 _ACCEPTABLE_CAPS = tuple(f"acceptable_{name}" for name in _CAPS)
 _LOOSEST_ACCEPTABLE = 1e-2  # Ipopt's default caps, on which scripts with acceptable_tol=1e20 rely
 _LEVEL_OF_THE_LOG = 5
@@ -42,7 +45,7 @@ TRANSLATED = (
 
 @dataclass(frozen=True)
 class Translation:
-    options: dict[str, Any]  # checked keywords for `solve`: only those that were asked for
+    options: dict[str, Any]  # checked keywords for `solve`: those asked for, and Ipopt's limits
     without_effect: tuple[str, ...]
     warm_start: bool | None  # warm_start_init_point, if it was given
     user_scaling: bool | None  # whether nlp_scaling_method is user-scaling, if it was given
@@ -150,7 +153,7 @@ def _checked(name: str, value: Any) -> Any:
         if not isinstance(value, Real) or math.isnan(value):
             raise ValueError(f"{name} must be a number, not {value!r}.")
         return value
-    is_positive = name in (*_TIME_LIMITS, *_CAPS, *_ACCEPTABLE_CAPS, "mu_init")
+    is_positive = name.endswith("_tol") or name in (*_TIME_LIMITS, "mu_init")
     return OPTIONS["max_time" if is_positive else "maxiter"].check(name, value)
 
 
@@ -187,6 +190,10 @@ def _is_taken(option: str, settings: Mapping[str, Any]) -> bool:
 
 def _tighten(options: dict[str, Any], settings: Mapping[str, Any]) -> None:
     """No tolerance ends looser than Ipopt would have held it."""
+    if "constraint_tol" in settings:  # eqtr's own name, which holds for every success
+        options.setdefault("acceptable_constraint_tol", settings["constraint_tol"])
+    for name, default in _ABSOLUTE_DEFAULTS.items():
+        options.setdefault(name, default)
     tolerance = options.get("tol", Options.tol)
     acceptable = options.get("acceptable_tol", default_acceptable_tol(tolerance))
     tightest = min(settings.get(name, math.inf) for name in _CAPS)
@@ -197,5 +204,6 @@ def _tighten(options: dict[str, Any], settings: Mapping[str, Any]) -> None:
         caps.append(_LOOSEST_ACCEPTABLE)
     if settings.get("acceptable_iter") == 0:
         caps.append(options.get("tol", tolerance))
+        options["acceptable_constraint_tol"] = options["constraint_tol"]
     if min(caps, default=math.inf) < acceptable:
         options["acceptable_tol"] = min(caps)

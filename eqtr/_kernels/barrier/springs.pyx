@@ -65,22 +65,22 @@ cdef class Springs:
         return diagonal, top
 
     def review(self, step, double tolerance):
-        """Set `duals` and `wrong`. Returns how many bounds are wrong, and the least active dual."""
+        """Set `duals` and `wrong`. Returns how many bounds are wrong."""
         cdef const double *move = entries(step, self.box.size)
         cdef double *dual = places(self.duals, self.box.count)
         cdef index_t k, count = 0
-        cdef double gap, left, pressure, least = stiffness
+        cdef double gap, left, pressure
         for k in range(self.box.count):
             gap = self.gap(k)
             left = gap + self.box.side[k] * move[self.box.variable[k]]
             if self.held[k]:
                 pressure = self.dual[k] - stiffness * left
-                self.flips[k], least = pressure < -tolerance - 1e-3 * gap, min(least, pressure)
+                self.flips[k] = pressure < -tolerance - 1e-3 * gap
                 dual[k] = max(0.0, pressure)
             else:
                 self.flips[k], dual[k] = left < -tolerance, 0
             count += self.flips[k]
-        return count, least
+        return count
 
     def revise(self):
         """Release or hold each bound that was wrong."""

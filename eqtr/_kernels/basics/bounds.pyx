@@ -1,6 +1,6 @@
 """Single passes over limits and indices. On a small problem NumPy's would outlast the solve."""
 
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from eqtr._kernels.basics.common cimport index_t
 from eqtr._kernels.basics.span cimport (
@@ -140,3 +140,16 @@ def pushed_inside(x, lowers, uppers, double push, bint mirror=False):
         out[j] = value
         moved |= value != given[j]
     return result if moved else x
+
+
+def distance_outside(values, lower, upper):
+    """The 2-norm of the distances from the values to their limits."""
+    cdef index_t i, count = borrow(values).size
+    cdef const double *value = entries(values, count)
+    cdef const double *low = entries(lower, count)
+    cdef const double *high = entries(upper, count)
+    cdef double total = 0, excess
+    for i in range(count):
+        excess = max(0.0, low[i] - value[i], value[i] - high[i])
+        total += excess * excess
+    return sqrt(total)

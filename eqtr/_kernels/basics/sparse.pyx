@@ -218,6 +218,16 @@ cdef class SparseMatrix:
         return same(self.row_start, other.row_start, (self.rows + 1) * sizeof(index_t)) and same(
             self.column_of, other.column_of, self.count * sizeof(int32_t))
 
+    def diagonal(self):
+        cdef index_t i, k
+        result = zeros(self.rows)
+        cdef double *out = <double *>data_of(result)
+        for i in range(self.rows):
+            for k in range(self.row_start[i], self.row_start[i + 1]):
+                if self.column_of[k] == i:
+                    out[i] += self.entries[k]
+        return result
+
     def row_maxima(self):
         """The largest magnitude in each row."""
         cdef index_t i, k

@@ -1,6 +1,7 @@
 """The typical sizes of variables and functions, from one sample. _model/sizes.py takes them."""
 
 from libc.math cimport fabs, fmin, sqrt
+from libc.stdint cimport uint64_t
 
 from eqtr._kernels.basics.common cimport index_t
 from eqtr._kernels.basics.reductions cimport largest_magnitude
@@ -161,3 +162,43 @@ cdef int fill_zeros(SparseMatrix jacobian, const double *violation, const double
     for j in range(n):
         size[j] = size[j] or (min(width[j], 1.0) if found[j] < least else found[j])
     return 0
+
+
+cdef inline double scatter(uint64_t place) noexcept:
+    """From 1/3 to 1, of either sign, by a multiplicative hash."""
+    place *= <uint64_t>0x9E3779B97F4A7C15
+    place = (place ^ (place >> 29)) * <uint64_t>0xD6E8FEB86659FD93
+    cdef double size = (1 + (place >> 40) / 8388608.0) / 3
+    return size if (place >> 39) & 1 else -size
+
+
+def point_nearby(variables, lengths, lower, upper):
+    """Each variable moves by about its length, away from a bound that is closer than that."""
+    cdef index_t j, size = borrow(variables).size
+    cdef const double *x = entries(variables, size)
+    cdef const double *length = entries(lengths, size)
+    cdef const double *low = entries(lower, size)
+    cdef const double *high = entries(upper, size)
+    cdef double step, room
+    point = empty(size)
+    cdef double *out = places(point, size)
+    for j in range(size):
+        step = scatter(j + 1) * length[j]
+        room = high[j] - x[j] if step > 0 else x[j] - low[j]
+        out[j] = x[j] + (step if room > 2 * length[j] else -step)
+        out[j] = min(max(out[j], (x[j] + low[j]) / 2), (x[j] + high[j]) / 2)
+    return point
+
+
+cpdef double largest_move(variables, start, sizes) except? -1:
+    """The largest |x - start| / size, over the sizes above zero. No start is zero."""
+    cdef index_t j, count = borrow(variables).size
+    cdef const double *x = entries(variables, count)
+    cdef const double *origin = entries_or_null(start, count)
+    cdef const double *size = entries(sizes, count)
+    cdef double largest = 0, move
+    for j in range(count):
+        move = fabs(x[j] - origin[j] if origin else x[j])
+        if move > largest * size[j] and size[j] > 0:
+            largest = move / size[j]
+    return largest

@@ -6,6 +6,7 @@ from eqtr._kernels.basics.sparse cimport SparseMatrix
 cdef class Projector:
     cdef readonly SparseMatrix jacobian
     cdef readonly double factor_seconds
+    cdef public object deadline  # that conjugate gradients heed, or None
     cdef NormalFactor normal, weighted
     cdef index_t known_rank
     cdef double[::1] row_scale

@@ -5,6 +5,7 @@ from eqtr._types import Vector
 
 class Projector:
     jacobian: SparseMatrix
+    deadline: object
     factor_seconds: float
     def analyze(self, pattern: SparseMatrix) -> None: ...
     def factorize(self, matrix: SparseMatrix, shift: float | None = None) -> NormalFactor: ...

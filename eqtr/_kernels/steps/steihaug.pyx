@@ -62,16 +62,19 @@ cdef class Search:
     cdef Hessian hessian
     cdef NormalFactor normal
     cdef Path path
+    cdef object deadline
     cdef const double[::1] stretch
     cdef double[::1] residual, direction, product
     cdef double radius, scale, square, goal, finest, fall
     cdef index_t iterations, limit
 
     def __init__(self, Hessian hessian, NormalFactor normal, const double[::1] stretch, gradient,
-                 double radius, lower, upper, double tolerance, index_t limit, bint eager):
+                 double radius, lower, upper, double tolerance, index_t limit, bint eager,
+                 deadline):
         cdef index_t size = hessian.size
         self.hessian, self.normal, self.stretch = hessian, normal, stretch
         self.radius, self.limit, self.path = radius, limit, Path(size, lower, upper)
+        self.deadline = deadline
         self.residual = np.array(gradient) if stretch is None else np.multiply(gradient, stretch)
         self.direction, self.product = np.zeros(size), np.empty(size)
         with nogil:
@@ -129,6 +132,9 @@ cdef class Search:
                     count, work = count - 1, work + each
                     if work > WORK_BETWEEN_CHECKS:
                         work = check_interrupt()
+                        if self.deadline is not None:
+                            with gil:
+                                self.deadline.heed()
         return ending
 
     cdef int iterate(self) except -1 nogil:
@@ -194,7 +200,8 @@ def steihaug(Hessian hessian not None, Projector projector not None,
     require_length(gradient.shape[0], size)
     require_region(size, radius, lower, upper)
     cdef index_t limit = 2 * size + 10 if max_iterations is None else max(max_iterations, 1)
-    problem = [gradient, radius, lower, upper, tolerance, limit, max_iterations is None]
+    problem = [gradient, radius, lower, upper, tolerance, limit, max_iterations is None,
+               projector.deadline]
     cdef Search other = None, plain = Search(hessian, projector.normal, None, *problem)
     cdef int ending = UNFINISHED, rival = UNFINISHED
     if max_iterations is None and size - projector.jacobian.rows > FEW_FREEDOMS:

@@ -66,13 +66,12 @@ def _iterate(task: Task, settings: Settings, frame: Frame, mu: float) -> Steps:
                 model, frame, tangential, settings.curve, mu, radius
             )
         step = (moved or frame.point).x - before.x
-        convex = tangential.settles(frame, step)
         if moved is not None:
             frame = frame.at(moved)
             kinds.append(kind)
         if kinds:
             kind = "+".join(kinds)
-            yield Iterate(frame.point, frame.multipliers, kind, max_norm(step), mu, radius, convex)
+            yield Iterate(frame.point, frame.multipliers, kind, max_norm(step), mu, radius)
         elif mu > _least_mu(frame) and frame.violation <= _envelope(frame, mu):
             mu *= REDUCTION  # rounding keeps (2.14a) from holding
         else:

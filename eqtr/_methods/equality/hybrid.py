@@ -15,7 +15,7 @@ from eqtr._methods.equality.penalty import Penalty
 from eqtr._methods.equality.recovery import with_recovery
 from eqtr._methods.equality.tangential import Tangential
 from eqtr._methods.equality.watch import Creep, Steps
-from eqtr._methods.protocol import Iterate, Iterates, Start, Task, have_settled
+from eqtr._methods.protocol import Iterate, Iterates, Start, Task
 from eqtr._model.model import Point
 from eqtr._types import Vector
 
@@ -117,10 +117,8 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
         collapsed = length < 1 and radius < LEAST_RADIUS
         radius = min(max(radius, LEAST_RADIUS), GREATEST_RADIUS)
         kind = subproblems.kind if length == 1 else "backtracked"
-        whole = kind == "composite" and have_settled(multipliers, moved)
-        convex = whole and subproblems.tangential.settles(frame, step)
         frame, multipliers = frame.at(trial), moved
-        iterate = Iterate(trial, frame.multipliers, kind, max_norm(step), penalty, radius, convex)
+        iterate = Iterate(trial, frame.multipliers, kind, max_norm(step), penalty, radius)
         yield iterate
         creep.note(iterate)
         feasible = iterate.errors is not None and task.gauge.feasible(iterate.errors)

@@ -94,12 +94,11 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
             radius = max(radius, (GROWTH if ratio > 0.75 else 1.0) * size)
         else:
             radius = SHRINKING * size
-        convex = tangential.settles(frame, step)
         frame = frame.at(trial)
         if secants:
             secants.update(point, frame)  # step 5
         length = max_norm(trial.x - point.x)
-        yield (iterate := Iterate(trial, frame.multipliers, kind, length, penalty, radius, convex))
+        yield (iterate := Iterate(trial, frame.multipliers, kind, length, penalty, radius))
         creep.note(iterate)
 
 

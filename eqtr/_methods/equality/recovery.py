@@ -9,11 +9,9 @@ from collections.abc import Callable, Generator
 
 import numpy as np
 
-from eqtr._check.gauge import Gauge
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.sparse import empty_matrix
 from eqtr._kernels.basics.vectors import dot, max_norm, norm
-from eqtr._kernels.check.optimality import Errors
 from eqtr._kernels.steps.steihaug import Reason, steihaug
 from eqtr._linalg.curvature import scattered
 from eqtr._linalg.projectors import make_projector
@@ -21,6 +19,7 @@ from eqtr._methods.equality.frame import Frame, is_negligible
 from eqtr._methods.equality.leash import Leash
 from eqtr._methods.equality.normal import Normal, gain
 from eqtr._methods.equality.watch import Steps, until_stuck
+from eqtr._methods.gauge import Errors, Gauge
 from eqtr._methods.protocol import Iterate, Iterates, Start, Task
 from eqtr._model.model import Model, Point
 from eqtr._result import Status
@@ -74,7 +73,7 @@ def _errors(gauge: Gauge, point: Point) -> Errors:
 
 
 def _is_feasible(gauge: Gauge, point: Point) -> bool:
-    return _errors(gauge, point).relative_violation <= gauge.tolerance
+    return _errors(gauge, point).violation <= gauge.tolerance
 
 
 def _is_least_violation(gauge: Gauge, point: Point) -> bool:
@@ -93,7 +92,7 @@ def _reduce_violation(task: Task, frame: Frame, goal: float) -> Generator[Iterat
     # Each model has a radius of its own: in a narrow valley, Newton's holds much farther.
     slow, radii = False, dict.fromkeys((False, True), frame.first_radius())
     crawled, patience = 0, CRAWL
-    while frame.violation > goal or _errors(task.gauge, frame.point).rough_violation > FAR:
+    while frame.violation > goal or _errors(task.gauge, frame.point).scaled_violation > FAR:
         point = frame.point
         # Gauss-Newton is the better model while the violation falls fast, and Newton's after that.
         trial, radius = _descend(task, frame, normal, radii[slow], newton=slow)

@@ -37,12 +37,6 @@ class ShiftSearch:
         self._too_small = -1.0  # the largest shift known to leave the model non-convex
         self._factored: float | None = None
         self.inertia = Inertia.CORRECT
-        self._gave_newton = False
-
-    @property
-    def proves_convexity(self) -> bool:
-        """Whether the last step was Newton's own, from factors that rule out a saddle point."""
-        return self._gave_newton and not self._kkt.has_rounded_pivot(strict=True)
 
     def is_convex(self, shift: float) -> bool:
         if shift <= self._too_small:
@@ -73,7 +67,6 @@ class ShiftSearch:
     ) -> Vector | None:
         """Nearly minimise gradient'd + d'(curvature) d / 2, the model of the KKT matrix."""
         found = self._search(right_side, radius, norm(gradient) / radius)
-        self._gave_newton = found is not None and found[0] == 0 and norm(found[1]) <= radius
         if found is None:
             return None
         shift, step, turn = found

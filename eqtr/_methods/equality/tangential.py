@@ -46,12 +46,6 @@ class Tangential:
         """Whether Z'H Z + shift I is positive definite. CG cannot tell, and says yes."""
         return not self._direct or self._shifts.is_convex(0.0) or self._shifts.is_convex(shift)
 
-    def settles(self, frame: Frame, step: Vector) -> bool:
-        """Whether a step from the frame was Newton's, at a point with no negative curvature."""
-        if not norm(frame.newton) <= 1.01 * norm(step):
-            return False
-        return not frame.has_tangent_space or (self._direct and self._shifts.proves_convexity)
-
     def value(self, gradient: Vector, step: Vector) -> float:
         return dot(gradient, step) + 0.5 * dot(step, self.hessian.dot(step))
 

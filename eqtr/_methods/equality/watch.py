@@ -4,8 +4,8 @@ import math
 from collections.abc import Generator
 from typing import NamedTuple
 
-from eqtr._check.gauge import Gauge
 from eqtr._kernels.basics.vectors import max_norm, norm
+from eqtr._methods.gauge import Gauge
 from eqtr._methods.protocol import Iterate
 from eqtr._model.model import Point
 
@@ -46,10 +46,10 @@ def until_stuck(gauge: Gauge, point: Point, steps: Steps) -> Generator[Iterate, 
                 or here.objective < mark.objective - worth
                 for mark in marks
             )
-        if moving or errors.rough < 0.5 * least_error:
+        if moving or errors.scaled < 0.5 * least_error:
             marks = [*(mark for mark in marks if not _dominates(here, mark)), here]
             reach, waited = max(reach, iterate.step_norm), 0
-            least_error = min(least_error, errors.rough)
+            least_error = min(least_error, errors.scaled)
         elif waited >= (2 * PATIENCE if feasible else PATIENCE):
             break
     return point
@@ -70,10 +70,10 @@ class Creep:
         assert errors is not None
         self.active = (
             norm(iterate.point.constraints) <= self._tiny
-            and errors.relative_violation < 0.1 * errors.optimality
-            and errors.rough_optimality > 0.1 * self._optimality
+            and errors.violation < 0.1 * errors.optimality
+            and errors.scaled_optimality > 0.1 * self._optimality
         )
-        self._optimality = errors.rough_optimality
+        self._optimality = errors.scaled_optimality
 
 
 def _dominates(one: _Mark, other: _Mark) -> bool:

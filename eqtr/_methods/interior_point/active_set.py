@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """Newton steps with the active bounds held exactly.
 
 They finish a barrier solution, which stands a little off its bounds, and they restart from an
@@ -12,8 +11,8 @@ import numpy as np
 
 from eqtr._kernels.barrier.springs import Springs, closing_bounds
 from eqtr._kernels.basics.vectors import max_norm, stepped, times
-from eqtr._kernels.check.optimality import Errors
 from eqtr._linalg.kkt import Inertia
+from eqtr._methods.gauge import Errors
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
 from eqtr._methods.protocol import Iterate
 from eqtr._model.model import Point
@@ -59,10 +58,8 @@ def root_steps(problem: BarrierProblem, here: Position, errors: Errors) -> Itera
         found = active_set_step(problem, guess, 0)
         if found is None or (reached := found[0].errors) is None:
             return
-        if reached.rough_violation > max(0.1 * errors.rough_violation, problem.gauge.tolerance):
+        if reached.scaled_violation > max(0.1 * errors.scaled_violation, problem.gauge.tolerance):
             return
-        # Zeros stood in for the first multipliers, so their Hessian rules out no saddle.
-        found[0].convex &= guess.point is not here.point or max_norm(here.gradient) == 0
         yield found[0]
         guess, errors = found[1]._replace(active=guess.active), reached
 
@@ -89,7 +86,7 @@ def active_set_step(
             shift, dual_shift = 1e-7, 1e-9  # a solution need not be isolated
             continue
         step, dual_step = solution
-        wrong, least_dual = springs.review(step, 0.01 * problem.gauge.tolerance)
+        wrong = springs.review(step, 0.01 * problem.gauge.tolerance)
         if revisions == 0 or not wrong:
             break
         springs.revise()
@@ -105,6 +102,5 @@ def active_set_step(
         multipliers[form.rows[~held[n:]]] = 0.0
     iterate = Iterate(trial, multipliers, "active-set", max_norm(step), 0.0)
     iterate.errors = problem.gauge.errors(trial, multipliers)
-    iterate.convex = iterate.step_norm < 1e-3 and least_dual >= 1e-7
     springs.revise()
     return iterate, Guess(trial, multipliers, springs.duals, springs.active)

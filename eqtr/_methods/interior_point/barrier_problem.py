@@ -1,9 +1,7 @@
-# Compiled: see docs/architecture.md.
 """The barrier problem (1.2), and its primal-dual iterates."""
 
 import numpy as np
 
-from eqtr._check.gauge import Gauge
 from eqtr._kernels.barrier.box import Box
 from eqtr._kernels.barrier.elastic import give_way
 from eqtr._kernels.basics.sparse import SparseMatrix
@@ -12,14 +10,13 @@ from eqtr._kernels.basics.vectors import (
     equal,
     filled,
     joined,
-    product,
     stepped,
     sum_norm,
     taken,
     times,
 )
-from eqtr._kernels.check.optimality import Errors
 from eqtr._linalg.kkt import KKTSolver
+from eqtr._methods.gauge import Errors, Gauge
 from eqtr._methods.protocol import Task
 from eqtr._model.model import Model, Point
 from eqtr._model.slack_form import SlackForm
@@ -30,6 +27,7 @@ from eqtr._types import Vector
 SLACK_SHARE = 0.3
 ELASTICITY = 1e-3  # the most that an equality gives way, over its size and the barrier weight
 FIRST_MARGIN = 1e-6  # until the barrier weight is below it
+WIDEST = 100.0  # times the barrier weight, which falls on if the solve is asked for more
 RELAXATION = 0.1  # of the tolerance: slacks may pass their bounds by this, to have an interior
 
 
@@ -120,15 +118,15 @@ class BarrierProblem:
             self._relax(times(FIRST_MARGIN, np.sign(self._margins)))
             self.is_wide = True
 
-    def narrow_margins(self, here: Position, errors: Errors) -> None:
+    def narrow_margins(self, here: Position, errors: Errors, barrier: float) -> None:
         """Undo the widening. Near the end, a small row gets a margin to match. Gaps stay."""
-        form, box, near_end = self.form, self.box, errors.rough <= 1e-5
+        form, box, near_end = self.form, self.box, errors.scaled <= 1e-5
         if not (form.slacks and (near_end or self.is_wide)):
             return
         sizes = filled(form.slacks, 1.0)
         if near_end:
-            sizes = at_most(taken(product(errors.row_sizes, self.model.row_scale), form.rows), 1.0)
-        wanted, self.is_wide = times(self._relaxation, sizes), False
+            sizes = at_most(taken(self.gauge.row_scales(errors), form.rows), 1.0)
+        wanted, self.is_wide = at_most(times(self._relaxation, sizes), WIDEST * barrier), False
         if equal(self._margins, at_most(self._margins, times(3.0, wanted))):
             return
         self._relax(at_most(self._margins, wanted))

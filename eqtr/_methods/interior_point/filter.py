@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """The test that a Newton step must pass (Waechter and Biegler 2006, section 2.3)."""
 
 from collections import deque

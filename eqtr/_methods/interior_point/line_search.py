@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """Turn Newton directions into steps that the filter accepts."""
 
 import math
@@ -250,6 +249,9 @@ class LineSearch:
         trial = self._problem.advance(here, direction.primal, direction.longest)
         if trial is None or trial.violation > self.filter.largest_violation:
             return None
+        rise = trial.value(barrier) - here.value(barrier)
+        if trial.violation >= here.violation and rise > LEVEL * max(1.0, abs(here.value(barrier))):
+            return None  # the slopes vanish on a plateau too
         step = self._accept(direction, trial, direction.longest, "newton")
         if step is None or not self._error(trial, barrier) < 0.9 * self._error(here, barrier):
             return None

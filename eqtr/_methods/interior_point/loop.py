@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """Algorithm II: solve barrier problems for a falling weight, each only as far as it deserves."""
 
 from collections.abc import Generator
@@ -6,10 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eqtr._check.gauge import Gauge
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import max_norm
-from eqtr._kernels.check.optimality import Errors
+from eqtr._methods.gauge import Errors, Gauge
 from eqtr._methods.interior_point.active_set import polish, root_steps
 from eqtr._methods.interior_point.barrier_problem import (
     FIRST_MARGIN,
@@ -70,7 +68,7 @@ class BarrierLoop:
 
     @property
     def error(self) -> float:
-        return self._errors.rough
+        return self._errors.scaled
 
     @property
     def is_acceptable(self) -> bool:
@@ -103,15 +101,10 @@ class BarrierLoop:
         errors = self._errors
         iterate = Iterate(here.point, here.multipliers, step.kind, step.norm, self._schedule.weight)
         iterate.errors = errors
-        if step.kind in ("newton", "corrected", "tiny"):
-            # With the Hessian left out, the matrix is regular only if the constraints fix x.
-            system = self._search.system
-            blind = self._flat and system.has_idle
-            iterate.convex = step.norm < 1e-3 and not blind and system.convex
-        elif self._composite is not None and step.kind.startswith("cg"):
+        if self._composite is not None and step.kind.startswith("cg"):
             iterate.radius = self._composite.radius
         if self._is_near_root():
-            self._rooted_at, self._rooted = errors.rough_violation, self._rooted + 1
+            self._rooted_at, self._rooted = errors.scaled_violation, self._rooted + 1
             yield iterate
             yield from root_steps(self._problem, here, errors)
             self._problem.soften()  # it is not as square as it looks
@@ -122,20 +115,18 @@ class BarrierLoop:
             yield iterate
             return
         finished = self._gauge.optimal(errors)
-        iterate.provisional = finished or errors.rough <= min(
+        iterate.provisional = finished or errors.scaled <= min(
             POLISH_BELOW, 0.01 * self._polished_at
         )
         yield iterate
         if iterate.provisional:
-            self._polished_at = errors.rough
+            self._polished_at = errors.scaled
             yield from polish(self._problem, here, self._schedule.earlier_gaps, finished=finished)
             if finished:
-                yield Iterate(
-                    here.point, here.multipliers, "", convex=iterate.convex, errors=errors
-                )
+                yield Iterate(here.point, here.multipliers, "", errors=errors)
 
     def _is_near_root(self) -> bool:
-        problem, violation = self._problem, self._errors.rough_violation
+        problem, violation = self._problem, self._errors.scaled_violation
         usable = problem.square and problem.box.count > 0 and problem.curvature.is_factorable
         due = violation <= min(NEAR_ROOT, 0.01 * self._rooted_at) and self._rooted < ROOT_TRIES
         return usable and due and self._settings.direct
@@ -173,7 +164,7 @@ class BarrierLoop:
         lowered = self._schedule.lower(self.here, self._errors, forced=forced)
         narrowing = self.weight < FIRST_MARGIN if self._problem.is_wide else lowered
         if narrowing:
-            self._problem.narrow_margins(self.here, self._errors)
+            self._problem.narrow_margins(self.here, self._errors, self.weight)
         if lowered or narrowing:
             self._search.restart()
         if lowered and not self._settings.direct:
@@ -193,7 +184,7 @@ class BarrierLoop:
             self._creeping, self._creep_origin = 0, violation
 
     def _feasible(self) -> bool:
-        return self._errors.relative_violation <= self._gauge.tolerance
+        return self._errors.violation <= self._gauge.tolerance
 
     def trust_region(self) -> "CompositeSteps":
         if self._composite is None:

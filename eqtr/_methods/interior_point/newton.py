@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """The factorised primal-dual step (1.25)."""
 
 import numpy as np
@@ -49,15 +48,6 @@ class NewtonSystem:
         self._least_shift = 0.0
         self._radius = settings.radius  # in the user's units; it only ever grows
         self.shift = 0.0  # that made the last Hessian convex enough
-
-    @property
-    def convex(self) -> bool:
-        """Whether the last factorisation rules out a saddle point."""
-        return self.shift == 0 and not self._problem.kkt.has_rounded_pivot(strict=True)
-
-    @property
-    def has_idle(self) -> bool:
-        return self._convexifier.has_idle
 
     def factor(
         self, here: Position, hessian: Hessian, barrier: float, aim: float

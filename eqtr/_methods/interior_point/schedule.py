@@ -1,9 +1,9 @@
-# Compiled: see docs/architecture.md.
 """The barrier weight: steps 1 and 2 of Algorithm II, with a probe and a way back up."""
 
 from eqtr._kernels.basics.vectors import dot, max_norm, sum_norm
-from eqtr._kernels.check.optimality import Errors
+from eqtr._methods.gauge import Errors
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
+from eqtr._types import EPSILON
 
 FIRST_WEIGHT = 0.1
 ACCURACY = 10.0  # epsilon of (5.1) and (5.2), over the weight
@@ -35,11 +35,11 @@ class Schedule:
         """Decrease the weight, superlinearly, if its problem is solved well enough."""
         box, model = self._problem.box, self._problem.model
         if box.count == 0:  # the weight only scales the shift for dependent constraints
-            self.weight = min(self.weight, max(1e-12, min(1.0, errors.rough) ** 2))
+            self.weight = min(self.weight, max(1e-12, min(1.0, errors.scaled) ** 2))
             return False
         # A slope counts for as far as its variable can be expected to move.
         stationarity, least, largest, _, mass = box.errors(
-            here.lagrangian_gradient, here.gaps, here.duals, model.from_user(errors.sizes)
+            here.lagrangian_gradient, here.gaps, here.duals, model.from_user(errors.displacements)
         )
         # Large multipliers excuse a proportionally larger error.
         stationarity /= max(1.0, 0.01 * (mass + sum_norm(here.multipliers)) / (box.count + model.m))
@@ -48,12 +48,13 @@ class Schedule:
         # An error that is tiny, and that Newton's steps no longer reduce, is rounding.
         self._stuck = self._stuck + 1 if 0.5 * self._error < error < NOISE else 0
         self._error = error = error if error > ROUNDING else 0.0
-        forced |= self._stuck >= STUCK
         weight, tolerance = self.weight, self._problem.gauge.tolerance
-        stake = min(errors.least_stake, PLAIN * max(1.0, max_norm(here.point.sample.gradient)))
+        # A point that passes, and is not taken, has only the barrier left to lose.
+        forced |= self._stuck >= STUCK or errors.worst <= tolerance
+        stake = min(errors.objective_scale, PLAIN * max(1.0, max_norm(here.point.sample.gradient)))
         floor = 0.1 * tolerance * min(1.0, model.objective_scale * stake or 1.0)
-        if weight <= floor and errors.worst > tolerance:
-            floor = max(0.01 * weight, 1e-9 * floor)
+        if weight <= floor:  # the check wants more
+            floor = max(0.01 * weight, EPSILON * floor)
         self._floor = floor
         if self._swamps(here, errors):
             self._ceiling, forced = 0.2 * weight, True
@@ -87,7 +88,7 @@ class Schedule:
         self._age += 1
         if self._age < SLOW:
             return False
-        span = dot(abs(here.point.gradient), self._problem.model.from_user(errors.reach))
+        span = dot(abs(here.point.gradient), self._problem.model.from_user(errors.lengths))
         return 0 < SWAMPED * span < self._problem.box.count * self.weight
 
     def _fall_to(self, weight: float, here: Position) -> bool:

@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """The first iterate: inside the bounds, with least-squares multipliers."""
 
 import numpy as np

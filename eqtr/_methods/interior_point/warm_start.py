@@ -1,4 +1,3 @@
-# Compiled: see docs/architecture.md.
 """Starting at or near a solution."""
 
 from collections.abc import Generator
@@ -39,7 +38,7 @@ def guess_from(problem: BarrierProblem, start: Start, *, direct: bool) -> Guess 
     multipliers = least_squares_multipliers(
         problem, problem.kkt if direct else None, position, position.gradient, weights
     )
-    if not problem.gauge.errors(point, multipliers).rough <= NEAR:
+    if not problem.gauge.errors(point, multipliers).scaled <= NEAR:
         return None
     position.set_multipliers(multipliers)
     duals = np.maximum(box.sign * position.lagrangian_gradient[box.index], 0.0) * active
@@ -53,14 +52,14 @@ def restart(
     box = problem.box
     errors = problem.gauge.errors(guess.point, guess.multipliers)
     yield Iterate(guess.point, guess.multipliers, errors=errors)
-    error, grace = errors.rough, 1
+    error, grace = errors.scaled, 1
     latest = guess
     while direct and box.count:
         found = active_set_step(problem, latest, revisions=6)
         if found is None or found[0].errors is None:
             break
         yield found[0]
-        latest, reached = found[1], found[0].errors.rough
+        latest, reached = found[1], found[0].errors.scaled
         if reached < 0.5 * error:
             guess, error = latest, reached
         elif grace and reached < 10 * error:

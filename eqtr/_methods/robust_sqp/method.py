@@ -13,7 +13,7 @@ from eqtr._derivatives.quasi_newton import QuasiNewton
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import dot, max_norm, norm
 from eqtr._linalg.qp.program import Solution
-from eqtr._methods.protocol import Iterate, Iterates, Start, Task, have_settled
+from eqtr._methods.protocol import Iterate, Iterates, Start, Task
 from eqtr._methods.robust_sqp.escape import less_violated_neighbor
 from eqtr._methods.robust_sqp.penalty import Penalty, Prediction
 from eqtr._methods.robust_sqp.subproblems import DELTA, FirstStep, Region, Subproblems
@@ -185,11 +185,9 @@ class Run:
         check, before, optimality = (
             self._gauge,
             self._here.violation,
-            self._errors.rough_optimality,
+            self._errors.scaled_optimality,
         )
         consistent = prediction.gain >= 0.99 * before - self._here.noise or self._creeping
-        whole = consistent and not (self._creeping or self._straining)
-        whole = whole and have_settled(self._multipliers, solution.multipliers)
         self._move_to(trial.point, self._here.weights)
         self._sides, self._tries_newton = solution.sides, solution.is_newton and consistent
         self._update_multipliers(solution, consistent, bounded or solution.shift > 0)
@@ -200,22 +198,19 @@ class Run:
         if self._slope <= STATIONARY and abs(before - here.violation) <= here.noise:
             self._slope = 0.0  # what is left of it is rounding
         # A row whose gradient vanishes has no small relative violation, however well it holds.
-        holds = errors.relative_violation <= 0.1 * check.tolerance or (
-            here.violation <= 0.1 * check.tolerance
-            and errors.relative_violation < 0.1 * errors.optimality
+        holds = errors.violation <= 0.1 * check.tolerance or (
+            here.violation <= 0.1 * check.tolerance and errors.violation < 0.1 * errors.optimality
         )
-        self._creeping = holds and errors.rough_optimality > 0.1 * optimality
+        self._creeping = holds and errors.scaled_optimality > 0.1 * optimality
         unseen = prediction.reduction <= 10 * prediction.rounding
-        self._idle = self._idle + 1 if unseen and errors.rough > 0.9 * self._least_error else 0
-        self._least_error = min(self._least_error, errors.rough)
-        iterate = self.iterate(trial.kind, trial.length)
-        iterate.convex = whole and solution.is_newton and self._curvature.is_factorable
-        return iterate
+        self._idle = self._idle + 1 if unseen and errors.scaled > 0.9 * self._least_error else 0
+        self._least_error = min(self._least_error, errors.scaled)
+        return self.iterate(trial.kind, trial.length)
 
     def reject(self, solution: Solution) -> Iterate:
         """The point stays, but the subproblem may have found better multipliers for it."""
         errors = self._gauge.errors(self._here.point, solution.multipliers)
-        if errors.rough < 0.5 * self._errors.rough:
+        if errors.scaled < 0.5 * self._errors.scaled:
             self._multipliers = self._reported = solution.multipliers
             self._errors, self._hessian = errors, None
         return self.iterate("")
@@ -336,16 +331,16 @@ class Run:
 
     def _update_multipliers(self, solution: Solution, consistent: bool, bounded: bool) -> None:
         """The subproblem's, unless they were pushing against the trust region."""
-        here, optimality = self._here, self._errors.rough_optimality
+        here, optimality = self._here, self._errors.scaled_optimality
         multipliers = self._reported = solution.multipliers
         self._errors = errors = self._gauge.errors(here.point, multipliers)
         distorted = bounded or not consistent
         if distorted or (
-            errors.rough_optimality > 0.1 * optimality and errors.rough_violation < 1e-4
+            errors.scaled_optimality > 0.1 * optimality and errors.scaled_violation < 1e-4
         ):
             fitted = here.fitted_multipliers(solution.sides, 0.0 if distorted else multipliers)
             fitted_errors = self._gauge.errors(here.point, fitted)
-            if fitted_errors.rough_optimality < errors.rough_optimality:
+            if fitted_errors.scaled_optimality < errors.scaled_optimality:
                 self._reported, self._errors = fitted, fitted_errors
             multipliers = fitted if distorted else multipliers
         size, largest = norm(multipliers / here.weights), 10 * self._penalty.value

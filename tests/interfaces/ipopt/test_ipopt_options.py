@@ -8,6 +8,8 @@ import eqtr
 from eqtr._interfaces.ipopt.options import translate_options
 from eqtr._interfaces.ipopt.statuses import RETURN_STATUSES
 
+IPOPTS_LIMITS = {"constraint_tol": 1e-4, "acceptable_constraint_tol": 1e-2}
+
 
 @pytest.mark.parametrize(
     ("given", "expected"),
@@ -30,23 +32,28 @@ from eqtr._interfaces.ipopt.statuses import RETURN_STATUSES
         ({"mu_init": 1e-3, "max_soc": 0}, {"initial_barrier": 1e-3, "correction": False}),
         ({"nlp_scaling_method": "none"}, {"scaling": False}),
         ({"constr_viol_tol": 1e-4}, {}),
-        ({"constr_viol_tol": 1e-11}, {"tol": 1e-11, "acceptable_tol": 1e-6}),
-        ({"acceptable_constr_viol_tol": 1e-7}, {"acceptable_tol": 1e-7}),
-        ({"acceptable_iter": 0, "tol": 1e-7}, {"tol": 1e-7, "acceptable_tol": 1e-7}),
+        ({"constr_viol_tol": 1e-11}, {"constraint_tol": 1e-11}),
+        ({"constraint_tol": 1}, {"constraint_tol": 1, "acceptable_constraint_tol": 1}),
+        ({"dual_inf_tol": 1e-11}, {"tol": 1e-11, "acceptable_tol": 1e-6}),
+        ({"acceptable_constr_viol_tol": 1e-7}, {"acceptable_constraint_tol": 1e-7}),
+        (
+            {"acceptable_iter": 0, "tol": 1e-7},
+            {"tol": 1e-7, "acceptable_tol": 1e-7, "acceptable_constraint_tol": 1e-4},
+        ),
         ({"acceptable_tol": 1e20, "sb": "yes"}, {"acceptable_tol": 1e-2}),
         ({"acceptable_tol": 0.1, "step": "cg"}, {"acceptable_tol": 0.1, "step": "cg"}),
     ],
 )
 def test_options_are_translated(given, expected):
     translation = translate_options(given)
-    assert translation.options == expected
+    assert translation.options == IPOPTS_LIMITS | expected
     assert not translation.note
 
 
 def test_one_line_names_all_that_have_no_effect(capsys):
     idle = {"linear_solver": "ma57", "ma57_pivtol": 1e-5, "resto.tol": 1, "mu_init": 1}
     translation = translate_options({**idle, "method": "hybrid"})
-    assert translation.options == {"method": "hybrid"}
+    assert translation.options == IPOPTS_LIMITS | {"method": "hybrid"}
     translation.announce()
     (line,) = capsys.readouterr().err.splitlines()
     assert line.endswith(f"no effect: {', '.join(idle)}.")
@@ -88,7 +95,7 @@ def test_an_option_file_overrides_the_rest(tmp_path):
     path = tmp_path / "ipopt.opt"
     path.write_text('# limits\nmax_iter 7 # few\n\noutput_file "a #b"\ntol\t1e-5\n')
     translation = translate_options({"option_file_name": path, "max_iter": 9, "step": "cg"})
-    assert translation.options == {"maxiter": 7, "step": "cg", "tol": 1e-5}
+    assert translation.options == IPOPTS_LIMITS | {"maxiter": 7, "step": "cg", "tol": 1e-5}
     assert translation.without_effect == ("output_file",)
     path.write_text("max_iter\n")
     with pytest.raises(ValueError, match="pairs of a name and a value"):

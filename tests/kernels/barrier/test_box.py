@@ -156,7 +156,7 @@ def test_springs_release_a_bound_that_pulls_and_hold_one_that_is_crossed():
     for expected in (2, 0):
         diagonal, top = springs.system(gradient, 0.0)
         step = top / (1 + diagonal)
-        assert springs.review(step, 1e-10)[0] == expected
+        assert springs.review(step, 1e-10) == expected
         springs.revise()
     point, held = springs.moved(step)
     assert point == pytest.approx([1, 0, 0], abs=0)
