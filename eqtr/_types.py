@@ -10,3 +10,4 @@ Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 
 EPSILON = float(np.finfo(float).eps)
+NOISE = 10 * EPSILON  # the rounding of a short sum, over its terms

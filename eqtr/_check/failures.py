@@ -9,7 +9,7 @@ from eqtr._functions.sample import Sample
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import clipped, dot, max_norm, norm
 from eqtr._kernels.check.first_order import COARSEST, ROUNDING, SMALL, Residuals
-from eqtr._linalg.curvature import negative_curvature
+from eqtr._linalg.curvature import negative_curvature, scattered
 from eqtr._linalg.kkt import Inertia, KKTSolver
 from eqtr._model.curvature import Curvature
 from eqtr._model.model import Model, Point
@@ -23,7 +23,7 @@ def less_violated(
     model: Model, curvature: Curvature, kkt: KKTSolver, point: Point, weights: Vector
 ) -> Point | None:
     """A point with a lower weighted violation: along the Gauss-Newton step of each variable alone
-    or of all together, which no unit changes, or along a negative curvature."""
+    or of all together, which no unit changes; along a negative curvature; or where it is flat."""
     excess = weights * model.violation(point)
     violation = norm(excess)
     jacobian = point.jacobian.scaled(weights * ((excess != 0) | model.equality), None)
@@ -37,18 +37,24 @@ def less_violated(
     if kkt.factor(Hessian(model.n), jacobian, NEGLIGIBLE, 1.0) is Inertia.CORRECT:
         solution = kkt.solve(np.zeros(model.n), -excess)
         steps += [] if solution is None else [scale * solution[0]]
-    if curvature.is_exact and curvature.is_factorable:
-        hessian = curvature.hessian(point, weights * excess, 0.0).scaled(scale)
-        down = negative_curvature(kkt, hessian, jacobian, 1.0 * held, 1.0, NEGLIGIBLE)
-        steps += [] if down is None else [violation * scale * down, -violation * scale * down]
-    for step in steps:
+    if curvature.is_factorable and not curvature.is_quasi_newton:
+        hessian = curvature.hessian(point, weights * excess, 0.0)
+    else:
+        hessian = curvature.differenced(point, weights * excess, lengths, violation**2, 0.0)
+    down, straight = None, len(steps)
+    if hessian.lower is not None:
+        down = negative_curvature(kkt, hessian.scaled(scale), jacobian, 1.0 * held, 1.0, NEGLIGIBLE)
+    down = lengths * scattered(model.n) * (slope == 0) if down is None else violation * scale * down
+    steps += [down, -down] if down.any() else []
+    for place, step in enumerate(steps):
+        least = NEGLIGIBLE if place >= straight else COARSEST
         # Where the rows are nearly flat, the step is too long by any factor.
         for _ in range(TRIES**2):
             trial = model.evaluate(clipped(point.x + step, model.lower, model.upper))
             left = norm(weights * model.violation(trial)) if trial else np.inf
-            if trial and left < (1 - COARSEST) * violation and model.differentiate(trial):
+            if trial and left < (1 - least) * violation and model.differentiate(trial):
                 return trial
-            if abs(left - violation) < COARSEST * violation and max_norm(step / lengths) < 1:
+            if abs(left - violation) < least * violation and max_norm(step / lengths) < 1:
                 break
             step = step / STRIDE
     return None

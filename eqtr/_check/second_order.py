@@ -69,7 +69,10 @@ class LocalModel:
         self._algebra, self._unit, self._sizes = algebra, unit, model.from_user(sizes)
         self._point = point = model.adopt(sample)
         self._y = model.scaled_multipliers(multipliers)
-        self._inner = curvature.local_hessian(point, self._y, self._sizes, unit)
+        if curvature.is_quasi_newton:
+            self._inner = curvature.differenced(point, self._y, self._sizes, unit, 1.0)
+        else:
+            self._inner = curvature.hessian(point, self._y)
 
     def slope_rounding(self) -> Vector:
         """What rounding x does to the Lagrangian's gradient."""

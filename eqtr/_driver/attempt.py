@@ -6,7 +6,6 @@ import numpy as np
 
 from eqtr._check.failures import is_degenerate, less_violated
 from eqtr._check.verdict import is_feasible, passes
-from eqtr._driver.gains import Gains
 from eqtr._driver.going_on import is_on_plateau
 from eqtr._driver.plans import Plan
 from eqtr._driver.progress import Candidate, Progress
@@ -15,6 +14,7 @@ from eqtr._functions.sample import Sample
 from eqtr._interruptible import OutOfTimeError
 from eqtr._kernels.basics.vectors import max_norm
 from eqtr._kernels.check.first_order import COARSEST
+from eqtr._methods.monitor import ProgressMonitor
 from eqtr._methods.protocol import Iterate, Start, Task
 from eqtr._result import Status
 from eqtr._types import Vector
@@ -42,10 +42,10 @@ class Attempt:
     ) -> None:
         self.plan, self._task, self._workshop, self._progress = plan, task, workshop, progress
         self._iterates = plan.run(task, start)
-        self.gains = Gains()
         self._model, self._first = task.model, start.point.sample
+        self.monitor = ProgressMonitor(self._model)
         self._restarts = self._descents = 0
-        self._restarted = False
+        self._restarted, self._move = False, ""
         self._left_behind: Sample | None = None
 
     def run(self) -> Status | None:
@@ -65,12 +65,12 @@ class Attempt:
             patience = IDLE_LIMIT if taken < self.plan.turn else LATE_IDLE_LIMIT
             # A value that falls for ever is a gain each time, and must not keep the others waiting.
             overdue = taken >= OVERDUE * self.plan.turn
-            if overdue or min(self.gains.idle, taken) >= patience:
+            if overdue or min(self.monitor.idle, taken) >= patience:
                 return None
 
     @property
     def is_gaining(self) -> bool:
-        return self.gains.idle < LATE_IDLE_LIMIT
+        return self.monitor.idle < LATE_IDLE_LIMIT
 
     @property
     def is_limited_by_noise(self) -> bool:
@@ -83,23 +83,26 @@ class Attempt:
         deadline = self._task.algebra.deadline
         deadline.time = math.inf if self._progress.best is None else self._progress.deadline
         try:
-            return next(self._iterates)
+            iterate = next(self._iterates)
         finally:
             deadline.time = math.inf
+        if self._move:  # the driver's own step, to where the method starts again
+            iterate.kind, self._move = self._move, ""
+        return iterate
 
     def _judge(self, iterate: Iterate) -> Status | None:
-        progress, workshop, gains = self._progress, self._workshop, self.gains
+        progress, workshop, monitor = self._progress, self._workshop, self.monitor
         candidate = self._consider(iterate)
         errors = candidate.errors
         if iterate.kind:
-            gains.note(errors, self._model.violation_norm(iterate.point), progress.value(candidate))
+            monitor.note(iterate.point, errors)
         near = passes(errors.residuals, workshop.acceptable)
         hidden = workshop.hidden_error(candidate) if near else 0.0
-        gains.note_hidden(hidden)
+        monitor.note_hidden(hidden)
         waits = hidden or self._left_behind or iterate.provisional
         due = errors.worst <= workshop.optimal.relative and not waits
         evidence = workshop.judge(candidate, workshop.optimal) if due else None
-        if iterate.kind and not near and gains.hovering == HOVERING and self._is_feasible():
+        if iterate.kind and not near and monitor.hovering == HOVERING and self._is_feasible():
             workshop.judge(candidate, workshop.acceptable)  # it may find noise, to allow for
         if iterate.kind and progress.record(
             candidate, iterate.kind, iterate.step_norm, iterate.parameter, iterate.radius
@@ -116,10 +119,10 @@ class Attempt:
             blind = evidence.descent.reason == "saddle" or self._task.curvature.is_quasi_newton
             if blind and self._descend(candidate):
                 return None
-        if gains.idle >= PATIENCE if near else min(gains.hovering, gains.idle) >= IDLE_LIMIT:
+        if monitor.idle >= PATIENCE if near else min(monitor.hovering, monitor.idle) >= IDLE_LIMIT:
             return self._conclude(Status.STALLED) or limit
         status = workshop.divergence.status(candidate.sample, self._is_feasible()) or limit
-        if status is None and gains.idle == REVIEW:
+        if status is None and monitor.idle == REVIEW:
             self._change_units()
         return status
 
@@ -191,6 +194,7 @@ class Attempt:
             note = "This is a saddle point or a maximum: going on from just below it."
         pressures = refused.residuals.bound_multipliers
         self._start_again(note, descent.sample, refused.multipliers, pressures)
+        self._move = "descent"
         return True
 
     def _is_least_violated(self) -> bool:
@@ -206,12 +210,13 @@ class Attempt:
                 return True
         assert lower is not None
         self._start_again("The violation can fall further: going on.", lower.sample, None)
+        self._move = "restore" * self._restarted
         return False
 
     def _change_units(self) -> bool:
         hopeful = (
             self._restarts < RESTARTS
-            and self.gains.nearest > NEARLY_SOLVED
+            and self.monitor.nearest > NEARLY_SOLVED
             and not self._is_degenerate()
         )
         task = self._workshop.revised(self._task, self.last.sample) if hopeful else None
@@ -229,7 +234,7 @@ class Attempt:
         model = self._model
         self._progress.log.note(note)
         self._restarts, self._restarted = self._restarts + 1, True
-        self.gains = Gains()
+        self.monitor = ProgressMonitor(self._model)
         scaled = None if multipliers is None else model.scaled_multipliers(multipliers)
         pressures = None if pressures is None else model.scaled_bound_multipliers(pressures)
         self._iterates = self.plan.run(self._task, Start(model.adopt(sample), scaled, pressures))

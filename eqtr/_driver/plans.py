@@ -44,10 +44,13 @@ def _paper(method: str, options: Options) -> Plan:
     name = method.replace("-", "_")
 
     def run(task: Task, start: Start) -> Iterates:
+        from eqtr._methods.with_restoration import with_restoration
+
         place = f"equality.{name}" if method in EQUALITY_METHODS else f"{name}.method"
         module = import_module(f"eqtr._methods.{place}")
         settings = module.Settings(*(getattr(options, field) for field in module.Settings._fields))
-        return getattr(module, name)(task, start, settings)
+        steps = partial(getattr(module, name), settings=settings)
+        return with_restoration(steps, options.initial_radius, task, start)
 
     return Plan(method, run)
 
@@ -67,7 +70,7 @@ def plans(limits: Limits, hessian_source: str, options: Options) -> Iterator[Pla
         may_switch=direct and options.step == "auto",
         primal=options.barrier_hessian == "primal",
         correction=options.correction,
-        barrier=options.initial_barrier,
+        mu=options.initial_barrier,
         radius=options.initial_radius,
     )
     yield Plan("interior-point", partial(interior_point, settings=settings), turn=500)
@@ -78,14 +81,7 @@ def plans(limits: Limits, hessian_source: str, options: Options) -> Iterator[Pla
 
 def _fallbacks(settings: Settings, options: Options, *, equalities: bool) -> Iterator[Plan]:
     """Each differs from the first choice in what most often makes that one fail."""
-    cautious = settings._replace(
-        probing=False,
-        damping=True,
-        root_steps=False,
-        tangential_multipliers=True,
-        reset_slacks=False,
-        violation_allowance=2.0,
-    )
+    cautious = settings._replace(cautious=True)
     yield _barrier(cautious, " with damped steps in other units")._replace(other_units=True)
     if (
         equalities and settings.direct

@@ -49,7 +49,7 @@ class Strategy:
             if waiting:
                 attempt = self._begin(waiting.pop(0), paused)
             else:
-                attempt = min(paused, key=lambda each: each.gains.idle)
+                attempt = min(paused, key=lambda each: each.monitor.idle)
                 paused.remove(attempt)
                 progress.log.note(f"Going back to {attempt.plan.label}.")
             status = attempt.run()

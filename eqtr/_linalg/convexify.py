@@ -44,6 +44,7 @@ class Convexifier:
         dual_shift: float = 1e-9,
         least_shift: float = 0.0,
         softness: Vector | float = 0.0,
+        may_shift: bool = True,
     ) -> tuple[Vector, Vector] | None:
         """Factor and solve. `dual_shift` is applied only if the constraints seem dependent."""
         surplus = jacobian.rows > jacobian.columns
@@ -74,6 +75,8 @@ class Convexifier:
                     continue
             if inertia is not Inertia.INDEFINITE and unshifted:
                 dependent = True
+            elif inertia is Inertia.INDEFINITE and not may_shift:
+                return None
             else:
                 self._fell_short = self.shift > 0
                 self.shift = self._next_shift()

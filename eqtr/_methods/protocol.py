@@ -30,6 +30,8 @@ class Start(NamedTuple):
     point: Point  # differentiated, and within the bounds
     multipliers: Vector | None = None  # a guess, if there is one
     bound_multipliers: Vector | None = None  # given only when restarting from a solution
+    restorations: int = 0  # that this run has needed so far
+    ceiling: float = math.inf  # of the violation, so as not to return to where it was stuck
 
 
 class Iterate:

@@ -76,23 +76,25 @@ class Curvature:
             model.n, lower or rest.lower, rest.diagonal, rest.basis, rest.weights, matrix_free
         )
 
-    def local_hessian(self, point: Point, y: Vector, sizes: Vector, unit: float) -> Hessian:
-        """That of this point alone, with differences in place of secants."""
-        if not self.is_quasi_newton:
-            return self.hessian(point, y)
+    def differenced(
+        self, point: Point, y: Vector, sizes: Vector, unit: float, weight: float
+    ) -> Hessian:
+        """From differences of gradients around this point, which owe nothing to earlier ones."""
         from eqtr._derivatives.local_hessian import differenced_hessian
 
         model = self._model
+
+        def slope(at: Point) -> Vector:
+            return at.jacobian.transpose_dot(y, weight * at.gradient)
 
         def gradients(places: list[Vector]) -> Iterator[Vector]:
             for x in places:
                 near = model.evaluate(x)
                 defined = near is not None and model.differentiate(near, aside=True)
-                yield near.lagrangian_gradient(y) if near and defined else np.full(x.size, np.nan)
+                yield slope(near) if near and defined else np.full(x.size, np.nan)
 
-        bounds, value = (model.lower, model.upper), max(abs(point.objective), unit)
-        slope = point.lagrangian_gradient(y)
-        return differenced_hessian(gradients, point.x, slope, bounds, sizes, value)
+        bounds, value = (model.lower, model.upper), max(weight * abs(point.objective), unit)
+        return differenced_hessian(gradients, point.x, slope(point), bounds, sizes, value)
 
     def pattern(self, point: Point) -> SparseMatrix | None:
         """Zeros in the places of `hessian(...).lower`, for systems that share its analysis."""

@@ -19,7 +19,7 @@ from eqtr._kernels.basics.vectors import (
     times,
 )
 from eqtr._model.scaling import Scaling
-from eqtr._types import Indices, Mask, Vector
+from eqtr._types import EPSILON, Indices, Mask, Vector
 
 
 class Point:
@@ -59,6 +59,7 @@ class Model:
         self._multiplier_scale = times(1 / self._signed_scale, scaling.rows)
         self._multipliers_scaled = self._rows_scaled or self._signed_scale != 1
 
+        self._step_bound: tuple[Vector, float] | None = None
         self._fixed = limits.lower
         self._free: Indices | None = None
         if limits.free_count < evaluator.n:
@@ -77,8 +78,15 @@ class Model:
 
     def evaluate(self, x: Vector) -> Point | None:
         """f and c at an x within the bounds, or None where they are undefined."""
-        sample = self._evaluator.sample(self._spread(x, self._fixed))
+        whole = self._spread(x, self._fixed)
+        if self._step_bound and max_norm(whole - self._step_bound[0]) > self._step_bound[1]:
+            return None
+        sample = self._evaluator.sample(whole)
         return None if sample is None else self._point(x, sample)
+
+    def bound_steps(self, origin: Point, length: float | None) -> None:
+        """Treat every point further from the origin as undefined. `length` is the user's."""
+        self._step_bound = (origin.sample.x, (1 + EPSILON**0.5) * length) if length else None
 
     def differentiate(self, point: Point, aside: bool = False) -> bool:
         """Add the first derivatives to the point. False where they are undefined."""
@@ -134,6 +142,10 @@ class Model:
 
     def user_step(self, step: Vector) -> Vector:
         return self._spread(step, np.zeros(self._fixed.size))
+
+    def scaled_length(self, length: float) -> float:
+        """A radius that lets no variable move further than this, in the user's units."""
+        return length if self._units is None else length / max_norm(self._units)
 
     def from_user(self, x: Vector) -> Vector:
         free = x if self._free is None else taken(x, self._free)

@@ -35,11 +35,11 @@ def acid(rng):
     hydrogen = charge / 2 + np.sqrt(charge**2 / 4 + product)
     keywords = {
         "x0": np.full(2, 10 ** rng.uniform(-5, 0)),
-        "objective": lambda x: np.log(x[1]),
+        "objective": lambda x: -np.log(x[1]),
         "constraints": lambda x: np.stack([x[0] * x[1] - product, x[0] - x[1] - charge]),
         "lower": 0,
     }
-    return keywords, np.log(product / hydrogen), 1e-3
+    return keywords, np.log(hydrogen / product), 1e-3
 
 
 def tiny_units(rng):

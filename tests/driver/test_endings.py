@@ -42,7 +42,7 @@ def test_the_time_limit(method):
 
 def test_a_limit_returns_the_best_point_and_not_the_last():
     # Newton's first step lands further from the constraint than it began.
-    result = eqtr.solve(valley(), maxiter=1)
+    result = eqtr.solve(valley(), maxiter=1, step="direct")
     start, last = result.history
     assert last.constr_violation > start.constr_violation == result.constr_violation
 

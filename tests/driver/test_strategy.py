@@ -82,7 +82,9 @@ def test_auto_goes_on_after_a_failure_and_counts_it(first_choice, status, iterat
     alone = eqtr.solve(problem)
     first_choice(status, iterations)
     result = eqtr.solve(problem)
-    wasted = sum(record.step_kind == "idle" for record in result.history)
+    wasted = sum(
+        record.method == "idle" and record.step_kind != "start" for record in result.history
+    )
     assert (result.status, result.method) == ("optimal", "interior-point")
     assert 3 <= wasted <= 100
     assert result.nit == wasted + alone.nit

@@ -238,7 +238,7 @@ cdef class Box:
                 max(dual[k] + length * out[k], central * (1 / DUAL_SPREAD)), central * DUAL_SPREAD)
         return result
 
-    def probe(self, gaps, duals, step):
+    def affine_step(self, gaps, duals, step):
         """Follow a step made for a zero barrier weight to the boundary (Mehrotra 1992).
 
         Returns the mean of gap * dual before and after, the shorter of the primal and dual
@@ -282,7 +282,7 @@ cdef class Box:
         return result
 
     cpdef tuple errors(self, lagrangian_gradient, gaps, duals, lengths=None):
-        """The stationarity error; the least, largest and mean gap * dual; the sum of the duals.
+        """The stationarity error; the least and largest gap * dual; the sum of the duals.
 
         The first variables' errors are multiplied by their `lengths`, where those are above one.
         """
@@ -291,16 +291,16 @@ cdef class Box:
         cdef const double *dual = entries(duals, self.count)
         cdef index_t j, k = 0, weighted = 0 if lengths is None else borrow(lengths).size
         cdef const double *length = entries_or_null(lengths, weighted)
-        cdef double worst = 0, least = INFINITY, largest = 0, total = 0, mass = 0, product, residual
+        cdef double worst = 0, least = INFINITY, largest = 0, mass = 0, product, residual
         for j in range(self.size):
             residual = slope[j]
             while k < self.count and self.variable[k] == j:
                 residual -= self.side[k] * dual[k]
                 product = gap[k] * dual[k]
                 least, largest = min(least, product), max(largest, product)
-                total, mass, k = total + product, mass + dual[k], k + 1
+                mass, k = mass + dual[k], k + 1
             worst = max(worst, fabs(residual) * (max(1.0, length[j]) if j < weighted else 1.0))
-        return worst, least, largest, total / max(1, self.count), mass
+        return worst, least, largest, mass
 
 
 cdef double dual_step(Box box, gaps, const double *dual, step, double barrier, double fraction,

@@ -35,11 +35,12 @@ def scaled_errors(problem, origin, estimates, double objective_size, variables, 
     cdef const double *c = entries(constraints, m)
     cdef const double *y = entries(multipliers, m)
     cdef const double *row_rounding = entries(residuals.row_roundings, m)
+    cdef const double *row_scale = entries(residuals.row_scales, m)
     displacements, lengths = empty(n), empty(n)
     cdef double *displacement = places(displacements, n)
     cdef double *length = places(lengths, n)
     cdef double sign = problem[4], scale = START_SHARE * objective_size
-    cdef double come, gap, change, excess, violation = 0, error = 0
+    cdef double come, gap, change, room, entry, excess, violation = 0, error = 0
     for j in range(n):
         come = fabs(x[j] - start[j])
         displacement[j] = min(come, max(fabs(x[j]), DEPTH * come))
@@ -50,13 +51,17 @@ def scaled_errors(problem, origin, estimates, double objective_size, variables, 
             excess = fabs(z[j]) - rounding * terms[j] - (allowance[j] if allowance else 0)
             error = max(error, excess * min(gap, length[j])) if isfinite(z[j]) else INFINITY
     for i in range(m):
-        change = 0
+        change = room = 0
         for k in range(jacobian.row_start[i], jacobian.row_start[i + 1]):
-            if length[jacobian.column_of[k]] > 0:
-                change += fabs(jacobian.entries[k]) * length[jacobian.column_of[k]]
+            j, entry = jacobian.column_of[k], jacobian.entries[k]
+            if length[j] > 0 and entry != 0:
+                change += fabs(entry) * length[j]
+                gap = x[j] - lower[j] if (entry > 0) == (c[i] > row_upper[i]) else upper[j] - x[j]
+                room += fabs(entry) * gap
         excess = max(row_lower[i] - c[i], c[i] - row_upper[i]) - row_rounding[i]
-        # A row that nothing moves is the verdict's to judge.
-        if excess > violation * (change + excess) and (change or residuals.worst > DEPTH):
+        # A small violation that the bounds let nothing mend is the verdict's to judge.
+        counts = room >= excess or excess > DEPTH * DEPTH * row_scale[i]
+        if counts and excess > violation * (change + excess):
             violation = excess / (change + excess)
         if row_lower[i] < row_upper[i] and y[i] != 0:
             gap = row_upper[i] - c[i] if sign * y[i] > 0 else c[i] - row_lower[i]

@@ -1,22 +1,21 @@
 """Coleman, Liu and Yuan's Algorithm 2.1: a quadratic penalty, with steps along the constraints."""
 
 import math
-from itertools import count
+from functools import partial
 from typing import NamedTuple
 
 from eqtr._kernels.basics.vectors import dot, max_norm, norm
 from eqtr._kernels.steps.subspace import subspace_step
-from eqtr._methods.equality.frame import Frame, agreement, is_negligible
+from eqtr._methods.equality.frame import Frame, first_frame, is_negligible
 from eqtr._methods.equality.normal import Normal
-from eqtr._methods.equality.recovery import with_recovery
-from eqtr._methods.equality.tangential import Tangential
-from eqtr._methods.equality.watch import Steps
 from eqtr._methods.protocol import Iterate, Iterates, Start, Task
-from eqtr._model.curvature import Curvature
+from eqtr._methods.trust_region.acceptance import corrected, reduction_ratio
+from eqtr._methods.trust_region.tangential import Tangential
 from eqtr._model.model import Model, Point
+from eqtr._result import Status
 
 FIRST_MU, LEAST_MU = 1e-4, 1e-30
-AFTER_RECOVERY = 1e-2  # of the first mu before it
+AFTER_RESTORATION = 1e-2  # of the first mu before it, which would lead back to the same point
 SUFFICIENT_DECREASE = 1e-4  # sigma in (2.13)
 ENVELOPE = 0.25  # sigma in (2.14); below 1/2, the whole normal step lowers the penalty function
 REDUCTION = 0.1  # rho
@@ -33,24 +32,29 @@ class Settings(NamedTuple):
     curve: str
 
 
+class _Tangential(Tangential):
+    def __init__(self, task: Task) -> None:
+        super().__init__(task.algebra)
+        self._curvature = task.curvature
+        self.frame: Frame | None = None
+
+    def prepare(self, frame: Frame) -> None:
+        if self.frame is not frame:
+            self.frame = frame
+            self.reset(frame.projector, self._curvature.hessian(frame.point, frame.multipliers))
+
+
 def curved_penalty(task: Task, start: Start, settings: Settings) -> Iterates:
-    # A penalty as weak as the last would lead back to the point that a recovery has just left.
-    first_mus = (FIRST_MU * AFTER_RECOVERY**recoveries for recoveries in count())
-
-    def steps(frame: Frame) -> Steps:
-        return _iterate(task, settings, frame, max(next(first_mus), LEAST_MU))
-
-    return with_recovery(task, start, settings.initial_radius, steps)
-
-
-def _iterate(task: Task, settings: Settings, frame: Frame, mu: float) -> Steps:
     """Figure 1, with its two loops as one: each pass lowers mu if it may, then takes a step."""
-    model, curvature = task.model, task.curvature
-    normal, tangential = Normal(task.algebra), Tangential(task.algebra)
-    radius = frame.first_radius()
+    frame, iterate = first_frame(task, start)
+    yield iterate
+    mu = max(FIRST_MU * AFTER_RESTORATION**start.restorations, LEAST_MU)
+    model = task.model
+    normal, tangential = Normal(task.algebra), _Tangential(task)
+    radius = frame.first_radius(settings.initial_radius)
     while True:
         before = frame.point
-        while mu > _least_mu(frame) and _is_minimized(curvature, frame, tangential, mu):
+        while mu > _least_mu(frame) and _is_minimized(frame, tangential, mu):
             mu = max(min(REDUCTION * mu, mu**1.2), _least_mu(frame))
 
         kinds = []
@@ -61,7 +65,7 @@ def _iterate(task: Task, settings: Settings, frame: Frame, mu: float) -> Steps:
                 kinds.append("normal")
         moved = None
         if frame.has_tangent_space:
-            _prepare(curvature, frame, tangential)
+            tangential.prepare(frame)
             moved, kind, radius = _tangential_step(
                 model, frame, tangential, settings.curve, mu, radius
             )
@@ -75,7 +79,7 @@ def _iterate(task: Task, settings: Settings, frame: Frame, mu: float) -> Steps:
         elif mu > _least_mu(frame) and frame.violation <= _envelope(frame, mu):
             mu *= REDUCTION  # rounding keeps (2.14a) from holding
         else:
-            return
+            return Status.STALLED
 
 
 def _penalty_change(frame: Frame, trial: Point | None, mu: float) -> float:
@@ -99,20 +103,15 @@ def _least_mu(frame: Frame) -> float:
     return max(LEAST_MU, norm(frame.constraint_noise) / _envelope(frame, 1.0))
 
 
-def _is_minimized(curvature: Curvature, frame: Frame, tangential: Tangential, mu: float) -> bool:
+def _is_minimized(frame: Frame, tangential: _Tangential, mu: float) -> bool:
     """The three tests (2.14). Theta starts and falls as mu does, so it is mu."""
     if norm(frame.reduced_gradient) > math.sqrt(mu) or frame.violation > _envelope(frame, mu):
         return False
     if not frame.has_tangent_space:
         return True
     if tangential.frame is None:  # otherwise the last tangential step's curvature stands in
-        _prepare(curvature, frame, tangential)
+        tangential.prepare(frame)
     return tangential.is_convex(max(mu, 1e-8))
-
-
-def _prepare(curvature: Curvature, frame: Frame, tangential: Tangential) -> None:
-    if tangential.frame is not frame:
-        tangential.reset(frame, curvature.hessian(frame.point, frame.multipliers))
 
 
 def _normal_search(model: Model, frame: Frame, normal: Normal, mu: float) -> Point | None:
@@ -151,32 +150,16 @@ def _tangential_step(
         if is_negligible(step, point.x) or (radius < first and not predicted < -noise):
             return None, "", first
         kind, trial = "straight", frame.evaluate(point.x + step)  # (4.52)
-        ratio = agreement(_penalty_change(frame, trial, mu), predicted, noise)
+        ratio = reduction_ratio(_penalty_change(frame, trial, mu), predicted, noise)
         if trial and (curve == "always" or (curve == "on-failure" and ratio < ACCEPTANCE)):
-            bent = _bend(frame, trial, mu, EXPANSION * predicted + noise)
+            # The point u(h) of (2.3) and (2.4), bent again while it misses the goal.
+            bend = partial(frame.corrected, linear=point.constraints, longest=2 * norm(step))
+            change = partial(_penalty_change, frame, mu=mu)
+            bent = corrected(trial, bend, change, -math.inf, 1)
+            if bent is not trial:
+                bent = corrected(bent, bend, change, EXPANSION * predicted + noise, BENDS - 1)
             kind, trial = kind if bent is trial else "curved", bent
-            ratio = agreement(_penalty_change(frame, trial, mu), predicted, noise)
+            ratio = reduction_ratio(_penalty_change(frame, trial, mu), predicted, noise)
         if trial and ratio >= ACCEPTANCE and model.differentiate(trial):
             return trial, kind, max(radius, 2 * norm(step)) if ratio > EXPANSION else radius
         radius = min(radius, norm(step)) / 4
-
-
-def _bend(frame: Frame, trial: Point, mu: float, goal: float) -> Point:
-    """The point u(h) of (2.3) and (2.4), bent again while the penalty's change misses the goal."""
-    point, change = frame.point, _penalty_change(frame, trial, mu)
-    reach = 2 * norm(trial.x - point.x)
-    for _ in range(BENDS):
-        excess = point.constraints - trial.constraints
-        if frame.is_rounding(excess, trial.x - point.x):
-            break
-        back = frame.projector.least_norm(excess)
-        if is_negligible(back, trial.x) or not norm(back) < reach:
-            break
-        bent = frame.evaluate(trial.x + back)
-        bent_change = _penalty_change(frame, bent, mu)
-        if bent is None or not bent_change < change:
-            break
-        trial, change, reach = bent, bent_change, norm(back)
-        if change <= goal:
-            break
-    return trial

@@ -6,45 +6,50 @@ from functools import cached_property
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import all_finite, dot, max_norm, norm, sum_norm
 from eqtr._kernels.qr.projector import Projector
-from eqtr._methods.equality.leash import Leash
+from eqtr._methods.protocol import Iterate, Start, Task
+from eqtr._methods.trust_region.tangential import default_radius
 from eqtr._model.curvature import Curvature
 from eqtr._model.model import Model, Point
-from eqtr._types import EPSILON, Vector
+from eqtr._types import EPSILON, NOISE, Vector
 
 CANCELLATION = 1e-9  # the largest relative error of f that is put down to rounding
 TINY_STEP = 1e-6
+CEILING = 1e4  # times the first violation; far from the constraints, a merit may be unbounded
 
 
 class Frame:
     """All frames of a solve share one projector, so only the newest may be used."""
 
-    def __init__(self, model: Model, projector: Projector, point: Point, leash: Leash) -> None:
-        self._model, self.projector, self.point, self._leash = model, projector, point, leash
+    def __init__(self, model: Model, projector: Projector, point: Point, ceiling: float) -> None:
+        self._model, self.projector, self.point, self._ceiling = model, projector, point, ceiling
         self.projector.factor(point.jacobian)
         self.multipliers = self.projector.multipliers(point.gradient)  # least squares
         self.violation = norm(point.constraints)
         self.has_tangent_space = model.m < model.n or self.projector.rank < model.n
 
     def at(self, point: Point) -> "Frame":
-        return Frame(self._model, self.projector, point, self._leash)
+        return Frame(self._model, self.projector, point, self._ceiling)
 
-    def evaluate(self, x: Vector, *, any_violation: bool = False) -> Point | None:
-        """None where the functions are undefined, or the leash does not reach."""
-        trial = self._model.evaluate(x) if self._leash.allows(x) else None
-        if trial is None or any_violation:
-            return trial
-        return trial if norm(trial.constraints) <= self._leash.ceiling else None
+    def evaluate(self, x: Vector) -> Point | None:
+        """None where the functions are undefined, or the violation is above its ceiling."""
+        trial = self._model.evaluate(x)
+        return trial if trial and norm(trial.constraints) <= self._ceiling else None
+
+    def corrected(self, trial: Point, linear: Vector, longest: float) -> Point | None:
+        """The trial, moved back to these values of the constraints by the least step."""
+        excess, point = linear - trial.constraints, self.point
+        terms = point.jacobian.magnitudes().dot(abs(point.x) + abs(trial.x - point.x))
+        if max_norm(excess) <= NOISE * max_norm(terms):
+            return None
+        back = self.projector.least_norm(excess)
+        fits = norm(back) < longest and not is_negligible(back, trial.x)
+        return self.evaluate(trial.x + back) if fits else None
 
     def hessian(self, curvature: Curvature, multipliers: Vector) -> Hessian:
         """A square system with no objective has no use for the true one."""
         if self.has_tangent_space or max_norm(self.point.gradient) or max_norm(multipliers):
             return curvature.hessian(self.point, multipliers)
         return Hessian(self._model.n)
-
-    def is_rounding(self, excess: Vector, step: Vector) -> bool:
-        """Whether only rounding takes the constraints off their linearisation along a step."""
-        terms = self.point.jacobian.magnitudes().dot(abs(self.point.x) + abs(step))
-        return max_norm(excess) <= 10 * EPSILON * max_norm(terms)
 
     @cached_property
     def reduced_gradient(self) -> Vector:
@@ -70,7 +75,7 @@ class Frame:
     def merit_noise(self, weights: Vector | float) -> float:
         """The rounding error of f + weights'c."""
         weighted = sum_norm(weights * self.constraint_noise)
-        return 10 * (EPSILON * self._objective_size + weighted)
+        return NOISE * (self._objective_size + weighted / EPSILON)
 
     def objective_change(self, trial: Point) -> float:
         """f there less f here. Over a tiny step the slopes tell it better, since f may cancel."""
@@ -82,7 +87,7 @@ class Frame:
             return change
         return 0.5 * (dot(point.gradient, step) + dot(trial.gradient, step))
 
-    def first_radius(self) -> float:
+    def first_radius(self, given: float | None) -> float:
         """A unit step in a tenth of the variables, or the size of x if that is more.
 
         A square system has nothing to weigh against its Newton step, so that is tried first.
@@ -90,14 +95,17 @@ class Frame:
         x = self.point.x
         whole = 1.01 * norm(self.newton) if self._model.m == x.size else 0.0
         whole = whole if whole < math.inf else 0.0
-        return self._leash.radius(max(1.0, math.sqrt(0.1 * x.size), norm(x), whole))
+        usual = max(default_radius(x.size), norm(x), whole)
+        return self._model.scaled_length(given) if given else usual
 
 
-def agreement(change: float, predicted: float, noise: float) -> float:
-    """A merit function's change over the predicted one. Changes lost in noise agree."""
-    if not (math.isfinite(change) and predicted < noise):
-        return -math.inf
-    return (change - noise) / (min(predicted, 0.0) - noise)
+def first_frame(task: Task, start: Start) -> tuple[Frame, Iterate]:
+    point, gauge, given = start.point, task.gauge, start.multipliers
+    ceiling = min(start.ceiling, CEILING * max(1.0, norm(point.constraints)))
+    frame = Frame(task.model, task.algebra.projector(), point, ceiling)
+    if given is None or not gauge.optimal(gauge.errors(point, given)):
+        given = frame.multipliers
+    return frame, Iterate(point, given, "" if start.restorations else "start")
 
 
 def is_negligible(step: Vector, x: Vector) -> bool:

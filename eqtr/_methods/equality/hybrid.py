@@ -3,20 +3,20 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from eqtr._kernels.basics.vectors import dot, max_norm, norm
-from eqtr._methods.equality.frame import Frame, agreement, is_negligible
+from eqtr._methods.equality.frame import Frame, first_frame, is_negligible
 from eqtr._methods.equality.normal import Normal
 from eqtr._methods.equality.penalty import Penalty
-from eqtr._methods.equality.recovery import with_recovery
-from eqtr._methods.equality.tangential import Tangential
-from eqtr._methods.equality.watch import Creep, Steps
 from eqtr._methods.protocol import Iterate, Iterates, Start, Task
+from eqtr._methods.trust_region.acceptance import reduction_ratio
+from eqtr._methods.trust_region.cusp import Cusp
+from eqtr._methods.trust_region.tangential import Tangential
 from eqtr._model.model import Point
+from eqtr._result import Status
 from eqtr._types import Vector
 
 LEAST_PENALTY = 1.0  # rho of (3.19)
@@ -26,7 +26,6 @@ SHRINKING = 0.5  # c3
 GROWTH = 3.0  # c5
 BACKTRACKING = 0.25  # beta 1 of section 8
 LEAST_RADIUS = 1e-9
-COLLAPSES = 10  # feasible iterations in a row in which only (3.27d) holds the radius up
 GREATEST_RADIUS = 1e30
 NUDGE = 1e-8  # epsilon of (3.13)
 LEAST_GAIN = 1e-10  # of |c|^2: less is the rounding of a tangential step, and sets no penalty
@@ -70,20 +69,17 @@ class Settings(NamedTuple):
 
 
 def hybrid(task: Task, start: Start, settings: Settings) -> Iterates:
-    return with_recovery(task, start, settings.initial_radius, partial(_iterate, task, settings))
-
-
-def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
     """Section 3.6."""
+    frame, iterate = first_frame(task, start)
+    yield iterate
     model, subproblems = task.model, _Subproblems(task, settings)
-    radius = frame.first_radius()
-    multipliers, weight, creep = frame.multipliers, Penalty(LEAST_PENALTY), Creep(task.gauge)
-    collapses = 0
-    while collapses < COLLAPSES:
+    radius = frame.first_radius(settings.initial_radius)
+    multipliers, weight, cusp = frame.multipliers, Penalty(LEAST_PENALTY), Cusp(task.gauge)
+    while True:
         point = frame.point
-        if creep.active or norm(multipliers) > WILD_MULTIPLIERS * norm(frame.multipliers):
+        if cusp.active or norm(multipliers) > WILD_MULTIPLIERS * norm(frame.multipliers):
             multipliers = frame.multipliers
-        subproblems.reset(frame, multipliers, creeping=creep.active)
+        subproblems.reset(frame, multipliers, at_cusp=cusp.active)
         length, direction = 1.0, None
         while True:
             if direction is None:
@@ -97,11 +93,11 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
                 noise = frame.merit_noise(abs(multipliers) + 2 * penalty * abs(point.constraints))
             step = length * direction.step
             if is_negligible(step, point.x):
-                return
+                return Status.STALLED
             trial = frame.evaluate(point.x + step)  # step 3
             moved = multipliers + length * direction.multiplier_step
             predicted = direction.predicted(length, penalty)
-            ratio = agreement(_merit(frame, trial, moved, penalty) - before, predicted, noise)
+            ratio = reduction_ratio(_merit(frame, trial, moved, penalty) - before, predicted, noise)
             if trial and ratio >= ACCEPTANCE and model.differentiate(trial):
                 break
             if settings.backtrack:
@@ -114,15 +110,12 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
             radius = max(radius if length == 1 else 0.0, GROWTH * size)
         else:
             radius = size if ratio > 0.1 else SHRINKING * size
-        collapsed = length < 1 and radius < LEAST_RADIUS
         radius = min(max(radius, LEAST_RADIUS), GREATEST_RADIUS)
         kind = subproblems.kind if length == 1 else "backtracked"
         frame, multipliers = frame.at(trial), moved
         iterate = Iterate(trial, frame.multipliers, kind, max_norm(step), penalty, radius)
         yield iterate
-        creep.note(iterate)
-        feasible = iterate.errors is not None and task.gauge.feasible(iterate.errors)
-        collapses = collapses + 1 if collapsed and feasible else 0
+        cusp.note(iterate.errors, frame.violation)
 
 
 def _merit(frame: Frame, trial: Point | None, multipliers: Vector, penalty: float) -> float:
@@ -146,12 +139,12 @@ class _Subproblems:
         self.size: Callable[[Vector], float] = max_norm if self._boxed else norm
         self.kind = ""
 
-    def reset(self, frame: Frame, multipliers: Vector, *, creeping: bool) -> None:
-        self._frame, self._creeping = frame, creeping
+    def reset(self, frame: Frame, multipliers: Vector, *, at_cusp: bool) -> None:
+        self._frame, self._at_cusp = frame, at_cusp
         self._gradient = frame.point.lagrangian_gradient(multipliers)
         self._hessian = frame.hessian(self._curvature, multipliers)  # step 5
         if frame.has_tangent_space:
-            self.tangential.reset(frame, self._hessian)
+            self.tangential.reset(frame.projector, self._hessian)
 
     def direction(self, radius: float) -> _Direction:
         frame, hessian, residual = self._frame, self._hessian, self._frame.point.constraints
@@ -159,12 +152,12 @@ class _Subproblems:
         # (3.13a), but not on the constraints: there a flat row is a cusp, and no trap.
         stationary = frame.violation > NUDGE and norm(descent) < NUDGE * min(1.0, frame.violation)
         self.kind = "escape" if stationary else "composite"
-        step = np.zeros(descent.size) if self._creeping else self._normal_step(descent, radius)
+        step = np.zeros(descent.size) if self._at_cusp else self._normal_step(descent, radius)
         if frame.has_tangent_space:
             gradient = frame.projector.project(self._gradient + hessian.dot(step))  # (3.4)
             step = step + self._tangential_step(gradient, radius)
         product, image = hessian.dot(step), frame.point.jacobian.dot(step)
-        if self._creeping:  # with no normal step, no penalty could pay for a change of multipliers
+        if self._at_cusp:  # with no normal step, no penalty could pay for a change of multipliers
             multiplier_step = np.zeros_like(residual)
         elif stationary:
             multiplier_step = -NUDGE / frame.violation * residual  # (3.13b)

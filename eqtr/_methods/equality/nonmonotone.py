@@ -8,14 +8,15 @@ from typing import NamedTuple
 from eqtr._derivatives.quasi_newton import QuasiNewton
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import dot, max_norm, norm, sum_norm
-from eqtr._methods.equality.frame import Frame, agreement, is_negligible
+from eqtr._methods.equality.frame import Frame, first_frame, is_negligible
 from eqtr._methods.equality.normal import Normal
 from eqtr._methods.equality.penalty import Penalty
-from eqtr._methods.equality.recovery import with_recovery
-from eqtr._methods.equality.tangential import Tangential
-from eqtr._methods.equality.watch import Creep, Steps
 from eqtr._methods.protocol import Iterate, Iterates, Start, Task
+from eqtr._methods.trust_region.acceptance import corrected, reduction_ratio
+from eqtr._methods.trust_region.cusp import Cusp
+from eqtr._methods.trust_region.tangential import Tangential
 from eqtr._model.model import Point
+from eqtr._result import Status
 from eqtr._types import Vector
 
 ACCEPTANCE = 1e-4  # mu of (2.24)
@@ -37,25 +38,23 @@ class Settings(NamedTuple):
 
 
 def nonmonotone(task: Task, start: Start, settings: Settings) -> Iterates:
-    return with_recovery(task, start, settings.initial_radius, partial(_iterate, task, settings))
-
-
-def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
+    frame, iterate = first_frame(task, start)
+    yield iterate
     model, curvature = task.model, task.curvature
     normal, tangential = Normal(task.algebra), Tangential(task.algebra)
     secants = None if curvature.is_known else _ReducedSecants(curvature.new_secants())
-    radius = frame.first_radius()
+    radius = frame.first_radius(settings.initial_radius)
     recent: deque[tuple[float, float]] = deque(maxlen=settings.merit_memory + 1)
-    weight, creep = Penalty(0.0), Creep(task.gauge)
+    weight, cusp = Penalty(0.0), Cusp(task.gauge)
     while True:
         point = frame.point
         recent.append((point.objective, sum_norm(point.constraints)))
         _follow_multipliers(weight, max_norm(frame.multipliers))
         hessian = secants.hessian() if secants else frame.hessian(curvature, frame.multipliers)
         if frame.has_tangent_space:
-            tangential.reset(frame, hessian)
+            tangential.reset(frame.projector, hessian)
         while True:  # step 1
-            step = across = 0 * point.x if creep.active else _normal_step(frame, normal, radius)
+            step = across = 0 * point.x if cusp.active else _normal_step(frame, normal, radius)
             linear = point.constraints + point.jacobian.dot(across)  # (1 - alpha) c
             fall = recent[-1][1] - sum_norm(linear)
             change = dot(point.gradient, across)
@@ -68,28 +67,30 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
                 along = tangential.in_ball(gradient, radius)
                 step, change = across + along, change + tangential.value(gradient, along)
             if is_negligible(step, point.x):  # step 2
-                return
+                return Status.STALLED
             if fall > 0:
                 weight.raise_to(SURPLUS * change / fall)
             penalty = weight.value
 
             kind, trial = "reduced", frame.evaluate(point.x + step)  # step 3
             if trial and settings.correction:
-                corrected = _correct(frame, step, trial, linear)
-                if _merit(frame, corrected, penalty) < _merit(frame, trial, penalty):
-                    kind, trial = "corrected", corrected
+                correct = partial(frame.corrected, linear=linear, longest=2 * norm(step))  # (2.11)
+                better = corrected(
+                    trial, correct, partial(_merit, frame, penalty=penalty), -math.inf, 1
+                )
+                kind, trial = kind if better is trial else "corrected", better
             predicted = change - penalty * fall  # (2.18)
             reference = max(
                 value - point.objective + penalty * violation for value, violation in recent
             )  # (2.19)
             merit, noise = _merit(frame, trial, penalty), frame.merit_noise(penalty)
             size = min(radius, norm(step))
-            relaxed = agreement(merit - reference, predicted, noise)  # epsilon of (2.23)
+            relaxed = reduction_ratio(merit - reference, predicted, noise)  # epsilon of (2.23)
             if trial and relaxed >= ACCEPTANCE and model.differentiate(trial):  # step 4
                 break
             radius = REJECTION * size  # (2.29)
 
-        ratio = agreement(merit - penalty * recent[-1][1], predicted, noise)  # eta of (2.23)
+        ratio = reduction_ratio(merit - penalty * recent[-1][1], predicted, noise)  # eta of (2.23)
         if ratio >= EXPANSION:
             radius = max(radius, (GROWTH if ratio > 0.75 else 1.0) * size)
         else:
@@ -99,7 +100,7 @@ def _iterate(task: Task, settings: Settings, frame: Frame) -> Steps:
             secants.update(point, frame)  # step 5
         length = max_norm(trial.x - point.x)
         yield (iterate := Iterate(trial, frame.multipliers, kind, length, penalty, radius))
-        creep.note(iterate)
+        cusp.note(iterate.errors, frame.violation)
 
 
 def _merit(frame: Frame, trial: Point | None, penalty: float) -> float:
@@ -127,17 +128,6 @@ def _normal_step(frame: Frame, normal: Normal, radius: float) -> Vector:
     # Such heavy damping means a nearly singular Jacobian, and a direction of little use.
     steps = damped, normal.in_ball(frame, radius)
     return min(steps, key=lambda step: sum_norm(point.constraints + point.jacobian.dot(step)))
-
-
-def _correct(frame: Frame, step: Vector, end: Point, linear: Vector) -> Point | None:
-    """(2.11) to (2.13)."""
-    excess = linear - end.constraints
-    if frame.is_rounding(excess, step):
-        return None
-    correction = frame.projector.least_norm(excess)
-    if is_negligible(correction, end.x) or not norm(correction) < 2 * norm(step):
-        return None
-    return frame.evaluate(end.x + correction)
 
 
 class _ReducedSecants:

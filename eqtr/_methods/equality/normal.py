@@ -7,7 +7,7 @@ from eqtr._kernels.basics.vectors import dot, max_norm, norm
 from eqtr._kernels.steps.dogleg import dogleg
 from eqtr._linalg.kkt import Algebra
 from eqtr._methods.equality.frame import Frame
-from eqtr._methods.equality.shifts import ShiftSearch
+from eqtr._methods.trust_region.shifts import ShiftSearch
 from eqtr._model.model import Point
 from eqtr._types import Vector
 

@@ -14,11 +14,12 @@ from eqtr._kernels.basics.vectors import max_norm, stepped, times
 from eqtr._linalg.kkt import Inertia
 from eqtr._methods.gauge import Errors
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
+from eqtr._methods.interior_point.constants import CORRECTIONS, RETRY_SHARE, ROUNDING, SHORT_STEP
 from eqtr._methods.protocol import Iterate
 from eqtr._model.model import Point
 from eqtr._types import Mask, Vector
 
-ROOT_STEPS = 4
+FLAT_SHIFTS = 1e-7, 1e-9  # primal and dual, for a solution that is not isolated
 
 
 class Guess(NamedTuple):
@@ -54,11 +55,13 @@ def root_steps(problem: BarrierProblem, here: Position, errors: Errors) -> Itera
     """
     count = problem.box.count
     guess = Guess(here.point, np.zeros(problem.model.m), np.zeros(count), np.zeros(count, bool))
-    for _ in range(ROOT_STEPS):
+    for _ in range(CORRECTIONS):
         found = active_set_step(problem, guess, 0)
         if found is None or (reached := found[0].errors) is None:
             return
-        if reached.scaled_violation > max(0.1 * errors.scaled_violation, problem.gauge.tolerance):
+        if reached.scaled_violation > max(
+            SHORT_STEP * errors.scaled_violation, problem.gauge.tolerance
+        ):
             return
         yield found[0]
         guess, errors = found[1]._replace(active=guess.active), reached
@@ -75,7 +78,7 @@ def active_set_step(
     hessian, jacobian = form.hessian(point, multipliers), form.jacobian(point)
     gradient = jacobian.transpose_dot(multipliers, form.pad(point.gradient))
     needed = times(-1.0, form.residual(point, variables))
-    shift, dual_shift = 0.0, 1e-12
+    shift, dual_shift = 0.0, ROUNDING
     while True:
         diagonal, top = springs.system(gradient, shift)
         inertia = kkt.factor(hessian, jacobian, diagonal, dual_shift)
@@ -83,10 +86,10 @@ def active_set_step(
         if solution is None:
             if shift:
                 return None
-            shift, dual_shift = 1e-7, 1e-9  # a solution need not be isolated
+            shift, dual_shift = FLAT_SHIFTS
             continue
         step, dual_step = solution
-        wrong = springs.review(step, 0.01 * problem.gauge.tolerance)
+        wrong = springs.review(step, RETRY_SHARE * problem.gauge.tolerance)
         if revisions == 0 or not wrong:
             break
         springs.revise()

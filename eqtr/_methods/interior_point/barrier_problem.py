@@ -1,6 +1,6 @@
 """The barrier problem (1.2), and its primal-dual iterates."""
 
-import numpy as np
+import math
 
 from eqtr._kernels.barrier.box import Box
 from eqtr._kernels.barrier.elastic import give_way
@@ -10,6 +10,7 @@ from eqtr._kernels.basics.vectors import (
     equal,
     filled,
     joined,
+    norm,
     stepped,
     sum_norm,
     taken,
@@ -17,18 +18,21 @@ from eqtr._kernels.basics.vectors import (
 )
 from eqtr._linalg.kkt import KKTSolver
 from eqtr._methods.gauge import Errors, Gauge
+from eqtr._methods.interior_point.constants import (
+    ACCURACY,
+    BOUNDARY_FRACTION,
+    ELASTICITY,
+    NEAR,
+    RELAXATION,
+    RELAXATION_PER_MU,
+    ROUNDING,
+    RULES,
+    SLACK_SHARE,
+)
 from eqtr._methods.protocol import Task
 from eqtr._model.model import Model, Point
 from eqtr._model.slack_form import SlackForm
-from eqtr._types import Vector
-
-# The paper resets a slack only to gain room. The curvature of an inequality that is far from
-# active then counts as violation, and holds every step back.
-SLACK_SHARE = 0.3
-ELASTICITY = 1e-3  # the most that an equality gives way, over its size and the barrier weight
-FIRST_MARGIN = 1e-6  # until the barrier weight is below it
-WIDEST = 100.0  # times the barrier weight, which falls on if the solve is asked for more
-RELAXATION = 0.1  # of the tolerance: slacks may pass their bounds by this, to have an interior
+from eqtr._types import NOISE, Vector
 
 
 class Position:
@@ -48,9 +52,17 @@ class Position:
         self.residual, self.violation = residual, sum_norm(residual)
         self.log_barrier = log_barrier
 
-    def value(self, barrier: float) -> float:
+    def value(self, mu: float) -> float:
         """The barrier function (1.8)."""
-        return self.point.objective + barrier * self.log_barrier
+        return self.point.objective + mu * self.log_barrier
+
+    def merit(self, mu: float, penalty: float) -> float:
+        """(2.2)."""
+        return self.value(mu) + penalty * norm(self.residual)
+
+    def merit_noise(self, mu: float, penalty: float) -> float:
+        terms = 1 + abs(self.merit(mu, penalty)) + penalty * norm(self.variables)
+        return NOISE * terms
 
     def set_multipliers(self, multipliers: Vector) -> None:
         self.multipliers = multipliers
@@ -58,8 +70,10 @@ class Position:
 
 
 class Step:
-    def __init__(self, position: Position, kind: str, norm: float) -> None:
-        self.position, self.kind, self.norm = position, kind, norm
+    def __init__(
+        self, position: Position, kind: str, norm: float, radius: float = math.nan
+    ) -> None:
+        self.position, self.kind, self.norm, self.radius = position, kind, norm, radius
 
 
 class BarrierProblem:
@@ -77,25 +91,26 @@ class BarrierProblem:
         self.kkt = task.algebra.kkt_solver()
         kept = model.kept
         self._resets: bool = form.slacks > 0 and (reset_slacks or kept is not None)
-        self._relaxation = RELAXATION * min(task.gauge.tolerance, 1e-8)
+        self._relaxation = min(task.gauge.tolerance / ACCURACY, RELAXATION)
+        # The paper resets a slack only to gain room. The curvature of an inequality that is far
+        # from active then counts as violation, and holds every step back.
         self._shares = filled(form.slacks, SLACK_SHARE if reset_slacks else 1.0)
-        margins = filled(form.slacks, self._relaxation)
+        relaxations = filled(form.slacks, self._relaxation)
         if kept is not None:
-            self._shares[kept[form.rows]] = margins[kept[form.rows]] = 0.0
-        self._relax(margins)
-        self.is_wide = False
+            self._shares[kept[form.rows]] = relaxations[kept[form.rows]] = 0.0
+        self._relax(relaxations)
         self._widths: Vector | None = None
         self.square = model.m - form.slacks == model.n  # its equalities leave no freedom
         if model.m - form.slacks < model.n:
-            self.soften()
+            self.make_elastic()
 
-    def soften(self) -> None:
+    def make_elastic(self) -> None:
         model = self.model
-        if self.box.count and model.m > self.form.slacks:
+        if self.box.count and model.m > self.form.slacks and RULES.elastic_equalities:
             self._widths = times(ELASTICITY, at_most(self.gauge.row_sizes, 1.0))
             self._widths[self.form.rows] = 0.0
 
-    def give_way(self, here: Position, barrier: float) -> tuple[Vector | float, Vector]:
+    def regularised_rows(self, here: Position, mu: float) -> tuple[Vector | float, Vector]:
         """Each row's softness, and the change that it still needs.
 
         Where equalities and bounds leave no interior, softness makes one, and keeps the
@@ -103,33 +118,25 @@ class BarrierProblem:
         """
         if self._widths is None:
             return 0.0, times(-1.0, here.residual)
-        return give_way(self._widths, barrier, here.multipliers, here.residual)
+        return give_way(self._widths, mu, here.multipliers, here.residual)
 
-    def _relax(self, margins: Vector) -> None:
-        self._margins, self.lower, self.upper = margins, self.form.lower, self.form.upper
-        if margins.size:
-            whole = joined(0.0, self.model.n, margins, margins.size)
+    def _relax(self, relaxations: Vector) -> None:
+        self._relaxations, self.lower, self.upper = relaxations, self.form.lower, self.form.upper
+        if relaxations.size:
+            whole = joined(0.0, self.model.n, relaxations, relaxations.size)
             self.lower, self.upper = stepped(self.lower, -1, whole), stepped(self.upper, 1, whole)
         self.box = Box(self.lower, self.upper)
 
-    def widen_margins(self) -> None:
-        """An inequality with no interior has the weight over its margin for a multiplier."""
-        if self.form.slacks:
-            self._relax(times(FIRST_MARGIN, np.sign(self._margins)))
-            self.is_wide = True
-
-    def narrow_margins(self, here: Position, errors: Errors, barrier: float) -> None:
-        """Undo the widening. Near the end, a small row gets a margin to match. Gaps stay."""
-        form, box, near_end = self.form, self.box, errors.scaled <= 1e-5
-        if not (form.slacks and (near_end or self.is_wide)):
+    def tighten_relaxation(self, here: Position, errors: Errors, mu: float) -> None:
+        """Near the end, a small row gets a relaxation to match. The gaps stay as they are."""
+        form, box = self.form, self.box
+        if not form.slacks or errors.scaled > NEAR:
             return
-        sizes = filled(form.slacks, 1.0)
-        if near_end:
-            sizes = at_most(taken(self.gauge.row_scales(errors), form.rows), 1.0)
-        wanted, self.is_wide = at_most(times(self._relaxation, sizes), WIDEST * barrier), False
-        if equal(self._margins, at_most(self._margins, times(3.0, wanted))):
+        sizes = at_most(taken(self.gauge.row_scales(errors), form.rows), 1.0)
+        wanted = at_most(times(self._relaxation, sizes), RELAXATION_PER_MU * mu)
+        if equal(self._relaxations, at_most(self._relaxations, times(2.0, wanted))):
             return
-        self._relax(at_most(self._margins, wanted))
+        self._relax(at_most(self._relaxations, wanted))
         here.variables = self.box.following(box, here.variables, here.gaps, self.model.n)
         here.residual = form.residual(here.point, here.variables)
         here.violation = sum_norm(here.residual)
@@ -148,6 +155,11 @@ class BarrierProblem:
         point = self.model.evaluate(variables[: self.model.n] if self.form.slacks else variables)
         return None if point is None else self.position(point, variables, gaps)
 
+    def advance_inside(self, origin: Position, step: Vector, mu: float) -> Position | None:
+        """The same, cut short by the fraction to the boundary."""
+        length = self.box.longest_step(origin.gaps, step, boundary_fraction(mu))
+        return self.advance(origin, step, length)
+
     def differentiate(self, position: Position) -> bool:
         if not self.model.differentiate(position.point):
             return False
@@ -156,6 +168,6 @@ class BarrierProblem:
         return True
 
 
-def boundary_fraction(barrier: float) -> float:
+def boundary_fraction(mu: float) -> float:
     """The tau of (1.16). It tends to one, or convergence would be linear."""
-    return min(max(0.99, 1 - barrier), 1 - 1e-12)
+    return min(max(BOUNDARY_FRACTION, 1 - mu), 1 - ROUNDING)

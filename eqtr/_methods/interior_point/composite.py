@@ -1,4 +1,6 @@
-"""Algorithm I: a normal step and a tangential step inside a scaled trust region."""
+"""Byrd, Gilbert and Nocedal's Algorithm I: a normal and a tangential step in a scaled region."""
+
+from functools import partial
 
 import numpy as np
 
@@ -6,122 +8,136 @@ from eqtr._kernels.barrier.box import relative_size
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import dot, max_norm, norm
 from eqtr._kernels.steps.dogleg import dogleg
-from eqtr._kernels.steps.steihaug import steihaug
 from eqtr._methods.interior_point.barrier_problem import (
     BarrierProblem,
     Position,
     Step,
     boundary_fraction,
 )
+from eqtr._methods.interior_point.constants import (
+    ACCEPTANCE,
+    ACCURACY,
+    CONTRACTION,
+    FAIR,
+    FORCING,
+    GOOD,
+    PENALTY_GROWTH,
+    PENALTY_SHARE,
+    RADIUS_LEAP,
+    ROUNDING,
+    RULES,
+    SHORT_PROGRESS,
+    SIGNIFICANT,
+    TRUSTED,
+)
 from eqtr._methods.interior_point.settings import Settings
+from eqtr._methods.trust_region.acceptance import corrected, reduction_ratio
+from eqtr._methods.trust_region.tangential import Tangential, default_radius
 from eqtr._types import EPSILON, Vector
-
-CONTRACTION = 0.8  # xi of (2.7)
-PENALTY_SHARE = 0.3  # rho of (2.35)
-ACCEPTANCE = 1e-8  # eta of (2.5)
-GOOD = 0.75  # the ratio that a widened first step needs
-ROUNDING = 1e-12  # of a scaled violation
 
 
 class CompositeSteps:
+    """
+    Attributes:
+        progress: The share of the linearised violation that the last step removed.
+        is_interior: The radius did not bound it.
+    """
+
     def __init__(self, problem: BarrierProblem, settings: Settings) -> None:
         self._problem, self._settings = problem, settings
         self._projector = problem.algebra.projector()
-        self.radius = max(1.0, 0.1 * problem.form.size**0.5)
+        self._tangential = Tangential(problem.algebra, settings.direct)
+        self._radius = default_radius(problem.form.size)
         if settings.radius:
-            self.radius = settings.radius / max_norm(
-                problem.model.user_step(np.ones(problem.model.n))
-            )
-        # A square system has nothing to weigh against its Newton step, so that is tried first.
-        self._may_widen = problem.square and not (settings.direct or settings.radius)
-        self.penalty = 1.0
-        self.relief = 1.0  # the share of the linearised violation that the last step removed
-        self.products = 0  # that its conjugate gradients took
+            self._radius = problem.model.scaled_length(settings.radius)
+        # Until a step shows the model to be poor, the region holds the whole normal step.
+        may_widen = problem.square or (settings.direct and problem.box.count == 0)
+        self._may_widen = RULES.wide_first_radius and may_widen and not settings.radius
+        self._penalty = self.progress = 1.0
+        self.is_interior = False
 
-    def estimate_multipliers(self, here: Position, barrier: float) -> None:
+    def widen(self) -> None:
+        """For a new barrier problem."""
+        self._radius = max(RADIUS_LEAP * self._radius, 0.0 if self._settings.radius else 1.0)
+
+    def enter(self, here: Position, mu: float) -> None:
+        """From Newton steps, which may have come far since the radius was last set."""
+        if not self._settings.radius:
+            self._radius = max(self._radius, SHORT_PROGRESS)
+        self.estimate_multipliers(here, mu)
+
+    def estimate_multipliers(self, here: Position, mu: float) -> None:
         """Factor at this position, and give it least-squares multipliers."""
         box, n = self._problem.box, self._problem.model.n
         # (1.14) measures the change of x, and the relative change of every gap.
         weights = box.curvature(here.gaps, 1 / here.gaps)
         weights[:n] += 1
-        self._scale = np.maximum(weights, 1e-16) ** -0.5
+        self._scale = np.maximum(weights, EPSILON) ** -0.5
         self._jacobian = here.jacobian.scaled(None, self._scale)
         self._projector.factor(self._jacobian)
-        gradient = box.gradient(here.gradient, here.gaps, barrier)
+        gradient = box.gradient(here.gradient, here.gaps, mu)
         here.set_multipliers(self._projector.multipliers(self._scale * gradient))
-        here.duals = barrier / here.gaps
+        here.duals = mu / here.gaps
         if box.count and not self._settings.primal:
             # What stationarity still lacks goes to the nearer bounds, by least squares.
-            lack = box.gradient(here.lagrangian_gradient, here.gaps, barrier)[box.index] * box.sign
+            lack = box.gradient(here.lagrangian_gradient, here.gaps, mu)[box.index] * box.sign
             estimate = here.duals + lack * (self._scale[box.index] / here.gaps) ** 2
             here.duals = np.where(estimate > 0, estimate, here.duals)
 
-    def take(self, here: Position, hessian: Hessian, barrier: float) -> Step | None:
+    def take(self, here: Position, hessian: Hessian, mu: float) -> Step | None:
         """Steps 1 to 5, from the position last given to `estimate_multipliers`."""
         problem, box, scale = self._problem, self._problem.box, self._scale
-        gradient = scale * box.gradient(here.gradient, here.gaps, barrier)
+        gradient = scale * box.gradient(here.gradient, here.gaps, mu)
         hessian = hessian.plus_diagonal(box.curvature(here.gaps, here.duals)).scaled(scale)
-        lower, upper = self._limits(here, barrier)
-        newton = self._projector.least_norm(-here.residual)
-        violation = norm(here.residual)
-        usual, whole = self.radius, 1.01 * norm(newton) / CONTRACTION
-        if self._may_widen and usual < whole < np.inf:
-            self.radius = whole
+        self._tangential.reset(self._projector, hessian)
+        newton, violation = self._projector.least_norm(-here.residual), norm(here.residual)
+        usual, limits = self._radius, self._limits(here, mu)
+        if self._may_widen and usual < (whole := norm(newton) / CONTRACTION / GOOD) < np.inf:
+            self._radius = whole
         self._may_widen = False
-        # Adding J'y changes nothing on the null space, and spares CG a large cancellation.
-        reduced = gradient + self._jacobian.transpose_dot(here.multipliers)
-        accuracy = min(0.1, max(1e-6, max_norm(reduced) ** 0.5))
         while True:
-            normal = dogleg(
-                self._jacobian,
-                here.residual,
-                newton,
-                CONTRACTION * self.radius,
-                CONTRACTION * lower,
-                CONTRACTION * upper,
-            )
-            tangential, self.products, _ = steihaug(
-                hessian,
-                self._projector,
-                reduced + hessian.dot(normal),
-                max(0.0, self.radius**2 - dot(normal, normal)) ** 0.5,
-                np.minimum(lower - normal, 0.0),
-                np.maximum(upper - normal, 0.0),
-                tolerance=0.1 * accuracy,
-            )
-            step = normal + tangential
-            size = norm(step)
-            if not relative_size(scale * step, here.variables) > EPSILON and not (
-                box.longest_step(here.gaps, scale * step, 1e-3) < 1
-            ):
+            normal, step = self._subproblems(here, gradient, newton, limits)
+            moves = relative_size(scale * step, here.variables) > EPSILON
+            if not (moves or box.longest_step(here.gaps, scale * step, SIGNIFICANT**0.5) < 1):
                 return None
             gain = violation - norm(here.residual + self._jacobian.dot(normal))  # (2.14)
-            self.relief = gain / violation if violation > ROUNDING else 1.0
-            change = dot(gradient, step) + 0.5 * dot(step, hessian.dot(step))
+            self.progress = gain / violation if violation > ROUNDING else 1.0
+            change = self._tangential.value(gradient, step)
             self._update_penalty(change, gain, here)
-            predicted = self.penalty * gain - change  # (2.4)
+            kind, trial, ratio = self._try(here, step, change - self._penalty * gain, mu)  # (2.4)
+            size = norm(step)
+            if self._radius > usual and ratio < TRUSTED:
+                self._radius = usual
+            elif trial is not None and ratio >= ACCEPTANCE and problem.differentiate(trial):
+                self.is_interior = size < CONTRACTION * self._radius * GOOD
+                if ratio >= FAIR:
+                    self._radius = max(self._radius, (RADIUS_LEAP if ratio >= GOOD else 2) * size)
+                self.estimate_multipliers(trial, mu)
+                return Step(trial, kind, max_norm(scale * step), self._radius)
+            else:
+                self._radius = (0.5 if ratio > -1 else 0.5**2) * min(size, self._radius)
 
-            kind, trial = "cg", problem.advance(here, scale * step)
-            ratio = self._ratio(here, trial, predicted, barrier)
-            if ratio < 0.3 and trial is not None and self._settings.correction and problem.model.m:
-                corrected = self._correct(here, trial, step, barrier)
-                corrected_ratio = self._ratio(here, corrected, predicted, barrier)
-                if corrected_ratio > ratio:
-                    kind, trial, ratio = "cg-corrected", corrected, corrected_ratio
-            if self.radius > usual and ratio < GOOD:
-                self.radius = usual
-                continue
-            if trial is not None and ratio >= ACCEPTANCE and problem.differentiate(trial):
-                if ratio >= 0.3:
-                    self.radius = min(1e25, max(self.radius, (5 if ratio >= 0.9 else 2) * size))
-                self.estimate_multipliers(trial, barrier)
-                return Step(trial, kind, max_norm(scale * step))
-            self.radius = (0.5 if ratio > -1 else 0.25) * min(size, self.radius)
+    def _subproblems(
+        self, here: Position, gradient: Vector, newton: Vector, limits: tuple[Vector, Vector]
+    ) -> tuple[Vector, Vector]:
+        """Steps 1 and 2: the normal step, and the whole one."""
+        (lower, upper), radius, jacobian = limits, self._radius, self._jacobian
+        inner = CONTRACTION * radius, CONTRACTION * lower, CONTRACTION * upper
+        normal = dogleg(jacobian, here.residual, newton, *inner)
+        # Adding J'y changes nothing on the null space, and spares CG a large cancellation.
+        reduced = jacobian.transpose_dot(here.multipliers, gradient)
+        tangential = self._tangential.in_region(
+            reduced + self._tangential.hessian.dot(normal),
+            max(0.0, radius * radius - dot(normal, normal)) ** 0.5,
+            (np.minimum(lower - normal, 0.0), np.maximum(upper - normal, 0.0)),
+            FORCING * min(FORCING, max(SIGNIFICANT, max_norm(reduced) ** 0.5)),
+        )
+        return normal, normal + tangential
 
-    def _limits(self, here: Position, barrier: float) -> tuple[Vector, Vector]:
+    def _limits(self, here: Position, mu: float) -> tuple[Vector, Vector]:
         """The fraction to the boundary (2.1d), as a box for the scaled step."""
         box = self._problem.box
-        room = max(0.995, boundary_fraction(barrier)) * here.gaps / self._scale[box.index]
+        room = boundary_fraction(mu) * here.gaps / self._scale[box.index]
         lower, upper = np.full(box.size, -np.inf), np.full(box.size, np.inf)
         below = box.sign > 0
         lower[box.index[below]], upper[box.index[~below]] = -room[below], room[~below]
@@ -130,33 +146,29 @@ class CompositeSteps:
     def _update_penalty(self, change: float, gain: float, here: Position) -> None:
         """Step 3. A penalty far above both need and the multipliers may also come down."""
         needed = change / ((1 - PENALTY_SHARE) * gain) if gain > 0 else 0.0
-        if needed > self.penalty:
-            self.penalty = max(needed, 1.5 * self.penalty)
-        elif self.penalty > 10 * max(needed, norm(here.multipliers), 1e-6):
-            self.penalty *= 0.5
+        if needed > self._penalty:
+            self._penalty = max(needed, PENALTY_GROWTH * self._penalty)
+        elif self._penalty > ACCURACY * max(needed, norm(here.multipliers), SIGNIFICANT):
+            self._penalty *= 0.5
 
-    def _ratio(
-        self, here: Position, trial: Position | None, predicted: float, barrier: float
-    ) -> float:
-        if trial is None:
-            return -np.inf
-        before = here.value(barrier) + self.penalty * norm(here.residual)  # (2.2)
-        after = trial.value(barrier) + self.penalty * norm(trial.residual)
-        size = 1 + abs(before) + self.penalty * norm(here.variables)
-        rounding = 10 * EPSILON * size
-        if not predicted + rounding > 0:
-            return -np.inf
-        return (before - after + rounding) / (predicted + rounding)
+    def _try(
+        self, here: Position, step: Vector, predicted: float, mu: float
+    ) -> tuple[str, Position | None, float]:
+        """Step 4: the kind of step, its end, and its reduction ratio."""
+        plain = self._problem.advance(here, self._scale * step)
+        if plain is None:
+            return "", None, -np.inf
+        merit = partial(Position.merit, mu=mu, penalty=self._penalty)
+        before, noise = merit(here), here.merit_noise(mu, self._penalty)
+        most = int(self._settings.correction and here.residual.size > 0)
+        correct = partial(self._correct, here, step, mu)
+        trial = corrected(plain, correct, merit, before + FAIR * predicted + noise, most)
+        ratio = reduction_ratio(merit(trial) - before, predicted, noise)
+        return "cg" if trial is plain else "cg-corrected", trial, ratio
 
-    def _correct(
-        self, here: Position, trial: Position, step: Vector, barrier: float
-    ) -> Position | None:
-        """Take back what the constraints' curvature added to their linear model."""
+    def _correct(self, here: Position, step: Vector, mu: float, trial: Position) -> Position | None:
         excess = trial.residual - here.residual - self._jacobian.dot(step)
         correction = self._projector.least_norm(-excess)
         if not 0 < norm(correction) < norm(step):
             return None
-        whole = self._scale * (step + correction)
-        fraction = max(0.995, boundary_fraction(barrier))
-        length = self._problem.box.longest_step(here.gaps, whole, fraction)
-        return self._problem.advance(here, whole, length)
+        return self._problem.advance_inside(here, self._scale * (step + correction), mu)

@@ -1,279 +1,239 @@
-"""Turn Newton directions into steps that the filter accepts."""
+"""Newton's step, by Waechter and Biegler's filter line search with Mehrotra's and Gondzio's
+corrections."""
 
 import math
 
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import dot, max_norm, norm, stepped
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position, Step
+from eqtr._methods.interior_point.barrier_update import BarrierUpdate
+from eqtr._methods.interior_point.constants import (
+    AFFINE_REACH,
+    ALIGNED,
+    BOUNDARY_FRACTION,
+    CORRECTIONS,
+    LONGEST_SUM,
+    PENALTY_SHARE,
+    PROGRESS,
+    ROUNDING,
+    RULES,
+    SERIES_RATIOS,
+    SIGNIFICANT,
+    SUM_SHARE,
+    TRUSTED,
+)
 from eqtr._methods.interior_point.filter import Filter
 from eqtr._methods.interior_point.newton import Direction, NewtonSystem
-from eqtr._methods.interior_point.schedule import Schedule
 from eqtr._methods.interior_point.settings import Settings
-from eqtr._types import EPSILON, Vector
-
-GROWN, NOTABLE = 2.0, 1e-6  # a violation, over the last; and in itself
-BENT = 0.5  # the most that a step which lets it grow may need in correction
-CORRECTIONS = 4
-WATCHDOG_TRIGGER = 10  # shortened steps in a row before full ones are tried on trust
-WATCHDOG_STEPS = 3
-ALIGNED = 0.99  # the cosine between two steps of a series
-LONGEST, SHORTFALL = 8.0, 0.97  # a multiple of Newton's step; the share of the sum that is taken
-WILD = 1e3  # times the step: a longer correction comes from a wall, and not from curvature
-LEVEL = 1e-6  # a change of this share of the value may be noise
-PROBE_REACH = 0.2  # a probe that meets a bound sooner says nothing about the central path
-
-
-def _is_level(here: Position, trial: Position, barrier: float) -> bool:
-    before = here.value(barrier)
-    unchanged = abs(trial.value(barrier) - before) <= LEVEL * abs(before)
-    return unchanged and trial.violation <= max(here.violation, 1e-12)
+from eqtr._methods.trust_region.acceptance import reduction_ratio
+from eqtr._types import NOISE, Vector
 
 
 class LineSearch:
-    _may_probe: bool
-    _may_centre: bool
-    _square: bool
+    """
+    Attributes:
+        length: Of the last step, as a multiple of Newton's.
+        is_nonconvex: The last call ended at a wrong inertia, which it was not to correct.
+    """
 
     def __init__(
-        self, problem: BarrierProblem, first: Position, schedule: Schedule, settings: Settings
+        self, problem: BarrierProblem, first: Position, barrier: BarrierUpdate, settings: Settings
     ) -> None:
-        self._problem, self._schedule, self._settings = problem, schedule, settings
-        self.system = NewtonSystem(problem, settings)
-        self.filter = Filter(first.violation, settings.violation_allowance)
-        self.length = 1.0  # of the last step, as a multiple of Newton's
-        self._shortened = 0  # steps in a row
-        self._watched: Direction | None = None
-        self._trusted = 0
+        self._problem, self._barrier, self._settings = problem, barrier, settings
+        self._system = NewtonSystem(problem, settings)
+        self.filter = Filter(first.violation, settings.cautious)
+        self.length, self.is_nonconvex = 1.0, False
+        self._shortened = False  # the last step
+        self._backtracks = True
         self._last_whole_step: Vector | None = None
-        self.abandoned: Position | None = None  # where a watchdog began that led to nothing
-        self._factored_at: Position | None = None
-        self._may_probe = settings.probing and not settings.primal and problem.box.count > 0
-        self._may_centre = self._may_probe and settings.radius is None
-        self._square = problem.model.m == problem.form.size
+        self._may_correct = not (settings.cautious or settings.primal) and problem.box.count > 0
 
-    def restart(self) -> None:
-        """Forget the past: the barrier problem has changed."""
-        self.filter.clear()
-        self._watched = None
-
-    @property
-    def on_trust(self) -> bool:
-        return self._watched is not None
-
-    def take(self, here: Position, hessian: Hessian) -> Step | None:
-        self._factored_at = here
-        step = self._take(here, hessian)
-        self._factored_at = None
+    def take(
+        self, here: Position, hessian: Hessian, may_shift: bool, backtracks: bool
+    ) -> Step | None:
+        system, self._backtracks = self._system, backtracks
+        calm = self._may_correct and not self._shortened
+        adaptive = calm and system.shift == 0 and RULES.adaptive_mu
+        mu, step = self._barrier.mu, None
+        direction = system.factor(here, hessian, mu, 0.0 if adaptive else mu, may_shift)
+        self.is_nonconvex = direction is None and not may_shift
+        if adaptive and direction is not None:
+            step = self._predict_and_correct(direction) if system.shift == 0 else None
+            direction = None if step else system.solve(here, self._barrier.mu, None)
+        if direction is not None and direction.relative_size < NOISE:
+            trial = self._problem.advance(here, direction.primal, direction.longest)
+            step = self._accept(direction, trial, direction.longest, "tiny") if trial else None
+        elif direction is not None:
+            step = self._centre(direction) if calm and RULES.centring else None
+            step = step or self._search(direction) or self._by_error(direction)
         self._problem.kkt.retire()
         return step
 
-    def _take(self, here: Position, hessian: Hessian) -> Step | None:
-        schedule, system = self._schedule, self.system
-        calm = self._watched is None and self._shortened == 0 and system.shift == 0
-        probing = self._may_probe and calm
-        direction = system.factor(here, hessian, schedule.weight, 0 if probing else schedule.weight)
-        if probing and direction is not None:
-            if system.shift == 0 and (step := self._predict_and_correct(direction)):
-                return step
-            direction = system.solve(here, schedule.weight, None)
-        if direction is None:
-            return self._retreat()
-        if direction.relative_size < 10 * EPSILON:
-            trial = self._problem.advance(here, direction.primal, direction.longest)
-            if trial is None:
-                return None
-            return self._accept(direction, trial, direction.longest, "tiny")
-        if self._watched is None and self._shortened >= WATCHDOG_TRIGGER:
-            self._watched, self._trusted, self._shortened = direction, 0, 0
-        if self._watched is not None:
-            return self._on_trust(direction, self._watched)
-        return (
-            self._centre(direction)
-            or self._search(direction, direction.longest)
-            or self._by_error(direction)
-        )
-
-    def _centre(self, plain: Direction) -> Step | None:
-        if self._shortened or not self._may_centre:
+    def _predict_and_correct(self, affine: Direction) -> Step | None:
+        """Mehrotra's step: the direction for no barrier shows how far mu can fall."""
+        here, box = affine.origin, self._problem.box
+        before, after, reach, corrector = box.affine_step(here.gaps, here.duals, affine.primal)
+        if reach < AFFINE_REACH:
             return None
-        direction = self.system.centred(plain)
-        # Centring may turn a step that was to lower the value into one that raises it.
-        if direction is plain or (direction.slope >= 0 and self.filter.seeks_value(plain, 1.0)):
+        self._barrier.adapt(here, before, after)
+        direction = self._system.solve(here, self._barrier.mu, corrector)
+        if direction is None or direction.longest < reach or direction.relative_size < ROUNDING:
             return None
         return self._whole_step(direction)
 
-    def _predict_and_correct(self, affine: Direction) -> Step | None:
-        """Mehrotra's step: the direction for no barrier shows how far the weight can fall."""
-        here = affine.origin
-        before, after, reach, excess = self._problem.box.probe(here.gaps, here.duals, affine.primal)
-        if reach < PROBE_REACH:
-            return None
-        self._schedule.follow_probe(here, before, after)
-        direction = self.system.solve(here, self._schedule.weight, excess)
-        if direction is None or direction.longest < reach or direction.relative_size < 1e-12:
+    def _centre(self, plain: Direction) -> Step | None:
+        direction = plain if self._settings.radius else self._system.centred(plain)
+        # Centring may turn a step that was to lower the value into one that raises it.
+        if direction is plain or (direction.slope >= 0 and self.filter.seeks_value(plain, 1.0)):
             return None
         return self._whole_step(direction)
 
     def _whole_step(self, direction: Direction) -> Step | None:
         length = direction.longest
         trial = self._problem.advance(direction.origin, direction.primal, length)
-        if trial is None or not self._passes(direction, trial, length):
+        if trial is None or not self.filter.accepts(direction, trial, length):
             return None
-        if self._overreaches(direction, trial, length):
+        if self._outruns_model(direction, trial, length):
             return None
         self.filter.record(direction, trial, length)
         return self._accept(direction, trial, length, "newton")
 
-    def _search(self, direction: Direction, length: float) -> Step | None:
-        here = direction.origin
-        shortest = max(self.filter.shortest_step(direction), EPSILON / direction.relative_size)
-        blocked = False
+    def _search(self, direction: Direction) -> Step | None:
+        """Step A-5."""
+        length = direction.longest
+        shortest = self.filter.shortest_step(direction) if self._backtracks else length
         while True:
-            full = length == direction.longest
-            trial = self._problem.advance(here, direction.primal, length)
-            step = None
-            if trial is not None and self._passes(direction, trial, length):
-                if self._overreaches(direction, trial, length):
-                    trial = None
-                else:
-                    further = self._extrapolate(direction, trial) if length == 1 else None
-                    step = further or self._accept(direction, trial, length, "newton")
-            elif trial is not None and self._nears_root(direction, trial, length):
-                if step := self._accept(direction, trial, length, "newton"):
-                    self._shortened = 0
-                    self.filter.clear()
-                    return step
-            elif trial is not None and full and _is_level(here, trial, direction.barrier):
-                step = self._by_error(direction)
-            if step is None and trial is not None:
-                blocked = self.filter.improves(direction, trial, length)
-                if full and self._settings.correction and trial.violation >= here.violation > 0:
-                    step = self._correct(direction, trial)
+            trial = self._problem.advance(direction.origin, direction.primal, length)
+            step = self._try(direction, trial, length) if trial else None
             if step is not None:
                 self.filter.record(direction, step.position, length)
-                self.filter.note_blocking(blocked)
-                self._shortened = 0 if full else self._shortened + 1
-                self.system.damp(length / direction.longest)
+                self._shortened = length < direction.longest
+                self._system.damp(length / direction.longest)
                 return step
             length *= 0.5
             if not length >= shortest:
                 return None
 
+    def _try(self, direction: Direction, trial: Position, length: float) -> Step | None:
+        here = direction.origin
+        if self.filter.accepts(direction, trial, length):
+            if self._outruns_model(direction, trial, length):
+                return None
+            further = self._extrapolate(direction, trial) if length == 1 else None
+            return further or self._accept(direction, trial, length, "newton")
+        if self._nears_root(direction, trial, length):
+            self.filter.clear()
+            return self._accept(direction, trial, length, "newton")
+        if length < direction.longest:
+            return None
+        before = here.value(direction.mu)
+        level = abs(trial.value(direction.mu) - before) <= SIGNIFICANT * abs(before)
+        level = level and trial.violation <= max(here.violation, ROUNDING)
+        step = self._by_error(direction) if level else None
+        if step is None and self._settings.correction and trial.violation >= here.violation > 0:
+            return self._correct(direction, trial)
+        return step
+
+    def _outruns_model(self, direction: Direction, trial: Position, length: float) -> bool:
+        """The filter alone would trade any violation for a little value, and the reverse."""
+        here, mu = direction.origin, direction.mu
+        if not self._backtracks and here.violation > SIGNIFICANT:
+            y, violation = here.multipliers + direction.dual, norm(here.residual)
+            curvature = max(0.0, dot(y, here.residual) - direction.slope)  # by Newton's equations
+            change = length * (direction.slope + 0.5 * length * curvature)
+            penalty = max(norm(y), change / ((1 - PENALTY_SHARE) * length * violation))
+            actual = trial.merit(mu, penalty) - here.merit(mu, penalty)
+            predicted = change - penalty * length * violation
+            if reduction_ratio(actual, predicted, here.merit_noise(mu, penalty)) < TRUSTED:
+                return True
+        if (
+            trial.violation <= max(2 * here.violation, SIGNIFICANT)
+            or not RULES.limit_violation_growth
+        ):
+            return False
+        curved = stepped(trial.residual, length - 1, here.residual)
+        return 0.5 * length < self._system.simplified_correction(curved, direction) < math.inf
+
+    def _nears_root(self, direction: Direction, trial: Position, length: float) -> bool:
+        """Deuflhard's test for a square system, whose rows' units may hide that the step gains."""
+        square = self._problem.model.m == self._problem.form.size and self._system.shift == 0
+        usable = square and trial.violation <= self.filter.largest_violation
+        if not (usable and RULES.natural_monotonicity):
+            return False
+        return self._system.simplified_correction(trial.residual, direction) <= 1 - length / 4
+
     def _extrapolate(self, direction: Direction, trial: Position) -> Step | None:
         """Towards a singular solution, Newton's steps form a geometric series: try for its sum."""
         here, step, last = direction.origin, direction.primal, self._last_whole_step
-        if last is None or self.system.shift > 0 or not self._settings.correction:
+        allowed = self._settings.correction and RULES.extrapolation
+        if last is None or self._system.shift > 0 or not allowed:
             return None
-        ratio = norm(step) / norm(last)
-        if not (0.3 < ratio < 1.05 and dot(step, last) > ALIGNED * norm(step) * norm(last)):
+        ratio, aligned = (
+            norm(step) / norm(last),
+            dot(step, last) > ALIGNED * norm(step) * norm(last),
+        )
+        if not (aligned and SERIES_RATIOS[0] < ratio < SERIES_RATIOS[1]):
             return None
-        longer = step * (SHORTFALL / max(1 - ratio, 1 / LONGEST))
-        if self._problem.box.longest_step(here.gaps, longer, 0.99) < 1:
+        longer = step * (SUM_SHARE / max(1 - ratio, 1 / LONGEST_SUM))
+        if self._problem.box.longest_step(here.gaps, longer, BOUNDARY_FRACTION) < 1:
             return None
-        further, barrier = self._problem.advance(here, longer), direction.barrier
-        if further is None or further.violation > max(trial.violation, 1e-13):
+        further, mu = self._problem.advance(here, longer), direction.mu
+        if further is None or further.violation > max(trial.violation, ROUNDING):
             return None
         # With its multipliers, a fall in the violation may pay for a rise in the value.
         paid = dot(here.multipliers, further.residual - trial.residual)
-        rise = further.value(barrier) - trial.value(barrier)
-        if min(rise, rise + paid) > 0 or not self.filter.admits(further, barrier):
+        rise = further.value(mu) - trial.value(mu)
+        if min(rise, rise + paid) > 0 or not self.filter.admits(further, mu):
             return None
         found = self._accept(direction, further, 1.0, "extrapolated")
-        return found and Step(further, found.kind, max_norm(longer))
-
-    def _overreaches(self, direction: Direction, trial: Position, length: float) -> bool:
-        """The filter would trade any violation for a little value, far beyond the linear model."""
-        here = direction.origin
-        grown = trial.violation > max(GROWN * here.violation, NOTABLE)
-        if not (grown and here is self._factored_at):
-            return False
-        curved = stepped(trial.residual, length - 1, here.residual)
-        return BENT * length < self.system.remedy(curved, direction) < math.inf
-
-    def _nears_root(self, direction: Direction, trial: Position, length: float) -> bool:
-        """The test for a square system, whose rows' units may hide that the step gains."""
-        usable = self._square and direction.origin is self._factored_at and self.system.shift == 0
-        if not (usable and trial.violation <= self.filter.largest_violation):
-            return False
-        return self.system.remedy(trial.residual, direction) <= 1 - length / 4
-
-    def _passes(self, direction: Direction, trial: Position, length: float) -> bool:
-        return self.filter.improves(direction, trial, length) and self.filter.admits(
-            trial, direction.barrier
-        )
+        return Step(further, found.kind, max_norm(longer)) if found else None
 
     def _correct(self, direction: Direction, trial: Position) -> Step | None:
-        """Second-order corrections, for the curvature of the constraints."""
+        """Section 2.4. Each correction has its own multipliers and its own step to the boundary."""
         here, length, target = direction.origin, direction.longest, direction.origin.residual
         for _ in range(CORRECTIONS):
             target = stepped(trial.residual, length, target)
-            corrected = self.system.corrected(direction, target)
-            if corrected is None or corrected.size > WILD * direction.size:
+            if (corrected := self._system.corrected(direction, target)) is None:
                 return None
             length = corrected.longest
             better = self._problem.advance(here, corrected.primal, length)
-            if better is not None and self._passes(direction, better, direction.longest):
+            if better is not None and self.filter.accepts(direction, better, direction.longest):
                 return self._accept(corrected, better, length, "corrected")
-            if better is None or better.violation >= 0.99 * trial.violation:
+            if better is None or better.violation >= BOUNDARY_FRACTION * trial.violation:
                 return None
             trial = better
         return None
 
-    def _on_trust(self, direction: Direction, watched: Direction) -> Step | None:
-        """The watchdog: a few full steps may be worse, if the last of them makes up for it."""
-        trial = self._problem.advance(direction.origin, direction.primal, direction.longest)
-        if trial is not None and self._passes(watched, trial, watched.longest):
-            self.filter.record(watched, trial, watched.longest)
-            self._watched = None
-        elif (
-            trial is None
-            or self._trusted == WATCHDOG_STEPS
-            or trial.violation > self.filter.largest_violation
-        ):
-            return self._retreat()
-        self._trusted += 1
-        return self._accept(direction, trial, direction.longest, "watchdog") or self._retreat()
-
-    def _retreat(self) -> Step | None:
-        watched, self._watched = self._watched, None
-        if watched is None:
-            return None
-        step = self._search(watched, 0.5 * watched.longest)
-        if step is None:
-            self.abandoned = watched.origin
-        return step
-
     def _by_error(self, direction: Direction) -> Step | None:
         """Near a solution rounding hides the gain in value, but not the gain in optimality."""
-        here, barrier = direction.origin, direction.barrier
-        trial = self._problem.advance(here, direction.primal, direction.longest)
+        here, mu, length = direction.origin, direction.mu, direction.longest
+        trial = (
+            self._problem.advance(here, direction.primal, length) if RULES.accept_by_error else None
+        )
         if trial is None or trial.violation > self.filter.largest_violation:
             return None
-        rise = trial.value(barrier) - here.value(barrier)
-        if trial.violation >= here.violation and rise > LEVEL * max(1.0, abs(here.value(barrier))):
+        rises = trial.value(mu) - here.value(mu) > SIGNIFICANT * max(1.0, abs(here.value(mu)))
+        if rises and (trial.violation >= here.violation or not self._backtracks):
             return None  # the slopes vanish on a plateau too
-        step = self._accept(direction, trial, direction.longest, "newton")
-        if step is None or not self._error(trial, barrier) < 0.9 * self._error(here, barrier):
+        step = self._accept(direction, trial, length, "newton")
+        if step is None or not self._error(trial, mu) < PROGRESS * self._error(here, mu):
             return None
         self.filter.clear()
         return step
 
-    def _error(self, position: Position, barrier: float) -> float:
-        stationarity, least, largest, _, _ = self._problem.box.errors(
+    def _error(self, position: Position, mu: float) -> float:
+        stationarity, least, largest, _ = self._problem.box.errors(
             position.lagrangian_gradient, position.gaps, position.duals
         )
-        centrality = max(0.0, largest - barrier, barrier - least)
-        return stationarity + centrality + max_norm(position.residual)
+        return stationarity + max(0.0, largest - mu, mu - least) + max_norm(position.residual)
 
     def _accept(
         self, direction: Direction, trial: Position, length: float, kind: str
     ) -> Step | None:
-        if self.system.shift == 0:  # then the multipliers need no further solve
-            self._problem.kkt.set_aside()
+        self._problem.kkt.set_aside()
         if not self._problem.differentiate(trial):
             return None
-        factored = direction.origin is self._factored_at and kind != "watchdog"
-        self.system.update_duals(direction, trial, length, factored=factored)
+        self._system.update_duals(direction, trial, length)
         self.length = length
         self._last_whole_step = direction.primal if length == 1 and kind == "newton" else None
         return Step(trial, kind, length * direction.size)

@@ -1,101 +1,126 @@
-"""Where the barrier loop starts, and which kind of step it takes."""
+"""Byrd, Gilbert and Nocedal's Algorithm II: barrier problems for a falling mu, each solved only as
+far as it deserves."""
 
 from collections.abc import Generator
 
-import numpy as np
-
-from eqtr._functions.sample import Sample
-from eqtr._kernels.basics.vectors import at_most, quotient
-from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Step
-from eqtr._methods.interior_point.loop import BarrierLoop
-from eqtr._methods.interior_point.schedule import FIRST_WEIGHT
+from eqtr._kernels.basics.vectors import max_norm
+from eqtr._methods.interior_point.active_set import polish, root_steps
+from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position, Step
+from eqtr._methods.interior_point.barrier_update import BarrierUpdate
+from eqtr._methods.interior_point.constants import (
+    FIRST_MU,
+    NEAR,
+    POLISH_BELOW,
+    PROGRESS,
+    RETRY_SHARE,
+    RULES,
+)
 from eqtr._methods.interior_point.settings import Settings
-from eqtr._methods.interior_point.start import first_multipliers, interior_position
+from eqtr._methods.interior_point.start import first_position
+from eqtr._methods.interior_point.steps import Steps
 from eqtr._methods.interior_point.warm_start import guess_from, restart
 from eqtr._methods.protocol import Iterate, Iterates, Start, Task
-
-FIRST_PRODUCT = 1e4  # the most that a gap times its first multiplier may be
-MANY_DIRECTIONS = 100  # of the null space; among fewer, a shift does little harm
-COSTLY = 100  # operations of a factorisation, for each entry of the matrix
-EARLY, FEW = 8, 3  # Newton's first steps, and how many of them show a nonconvex problem
-LATE, MOST = 20, 16  # and how many show that they are lost, if the error has not fallen
-GAIN = 0.3  # of the first error
-RELIEF = 0.9  # of the linearised violation: a trust-region step that removes less is hampered
-HAMPERED = 5  # such steps in a row
-LONGEST_TRIAL = 60  # steps
-MOST_PRODUCTS = 100  # of one step's conjugate gradients, beyond which a factorisation is cheaper
+from eqtr._result import Status
 
 
 def interior_point(task: Task, start: Start, settings: Settings) -> Iterates:
-    problem = BarrierProblem(task, reset_slacks=settings.reset_slacks)
+    problem = BarrierProblem(task, reset_slacks=RULES.slack_reset and not settings.cautious)
     guess = guess_from(problem, start, direct=settings.direct)
-    if guess is not None:
-        here, barrier = yield from restart(problem, guess, direct=settings.direct)
-        return (yield from BarrierLoop(problem, here, barrier, settings).run())
-    if settings.direct:
-        problem.widen_margins()
-    loop, first = _first_loop(problem, start, settings), start.point.sample
+    if guess is None:
+        here, mu = first_position(problem, start, settings), settings.mu or FIRST_MU
+    else:
+        here, mu = yield from restart(problem, guess, direct=settings.direct)
     del start  # its derivatives are as large as the problem
-    yield from loop.offer(Step(loop.here, "start", 0.0))
-    if settings.may_switch and problem.form.size - task.model.m >= MANY_DIRECTIONS:
-        return (yield from _either_step(problem, loop, first, settings))
+    loop = BarrierLoop(problem, here, mu, settings)
+    del here
+    if guess is None:
+        yield from loop.report(Step(loop.here, "start", 0.0))
     return (yield from loop.run())
 
 
-def _first_loop(problem: BarrierProblem, start: Start, settings: Settings) -> BarrierLoop:
-    here = interior_position(problem, start.point, min(settings.push, settings.radius or 1.0))
-    here.duals = at_most(quotient(FIRST_PRODUCT, here.gaps), 1.0)
-    if start.multipliers is not None:
-        here.set_multipliers(start.multipliers)
-    elif settings.direct:
-        here.set_multipliers(first_multipliers(problem, here))
-    else:
-        here.set_multipliers(np.zeros(problem.model.m))
-    return BarrierLoop(problem, here, settings.barrier or FIRST_WEIGHT, settings)
+class BarrierLoop:
+    def __init__(
+        self, problem: BarrierProblem, here: Position, mu: float, settings: Settings
+    ) -> None:
+        self._problem, self._settings, self._gauge = problem, settings, problem.gauge
+        self._barrier = BarrierUpdate(problem, here, mu)
+        self._steps = Steps(problem, here, self._barrier, settings)
+        self.here, self._errors = here, self._gauge.errors(here.point, here.multipliers)
+        self._next_polish = NEAR if problem.square else POLISH_BELOW
 
-
-def _either_step(
-    problem: BarrierProblem, newton: BarrierLoop, first: Sample, settings: Settings
-) -> Iterates:
-    """Newton steps; but on a nonconvex problem, a trial of trust-region steps from the start.
-
-    A shift holds back every direction for the sake of the worst. Conjugate gradients follow
-    that one instead, and win unless the region or the bounds keep them from the constraints.
-    Beside a thin factor their projections cost several Newton steps, so those must fail first.
-    """
-    steps, errors, shifted = newton.run(), [], 0
-    while True:
-        try:
-            iterate = next(steps)
-        except StopIteration as end:
-            return end.value
-        yield iterate
-        errors.append(newton.error)
-        shifted += newton.shift > 0
-        failed = iterate.kind.startswith(("cg", "restore"))
-        cheaper = problem.kkt.operations_per_entry >= COSTLY or problem.model.m == 0
-        if shifted >= FEW and (failed or cheaper):
-            break
-        if len(errors) == LATE and shifted >= MOST and min(errors) > GAIN * errors[0]:
-            break
-        if len(errors) == LATE or (len(errors) == EARLY and shifted < FEW):
-            return (yield from steps)
-    trial = _first_loop(problem, Start(problem.model.adopt(first)), settings._replace(direct=False))
-    if (yield from _try(trial)):
-        onward = BarrierLoop(problem, trial.here, trial.weight, settings)
-        status = yield from onward.run()
-        if onward.is_acceptable:
+    def run(self) -> Iterates:
+        problem = self._problem
+        first = problem.model.m > problem.form.size or self._settings.feasibility_first
+        if first and not self._is_feasible() and (status := (yield from self._restore(0.0))):
             return status
-    return (yield from steps)
+        while True:
+            self._lower_mu(False)
+            step = self._steps.take(self.here, self._is_feasible())
+            if step is not None:
+                yield from self.report(step)
+            elif self._is_feasible() or self._gauge.acceptable(self._errors):
+                if not self._lower_mu(True):
+                    return Status.STALLED
+            elif status := (yield from self._restore(PROGRESS)):
+                return status
 
+    def report(self, step: Step) -> Generator[Iterate, None, None]:
+        """Move to the step's end and yield it. Near a solution, try to finish on the active set."""
+        problem, here = self._problem, step.position
+        if here is not self.here:
+            self.here, self._errors = here, self._gauge.errors(here.point, here.multipliers)
+        errors, mu = self._errors, self._barrier.mu
+        iterate = Iterate(
+            here.point, here.multipliers, step.kind, step.norm, mu, step.radius, errors
+        )
+        bounded = problem.box.count > 0 and problem.curvature.is_factorable
+        finished = self._gauge.optimal(errors)
+        if bounded and problem.square and errors.scaled_violation <= self._next_polish:
+            self._next_polish = RETRY_SHARE * errors.scaled_violation
+            yield iterate
+            if self._settings.direct and RULES.root_steps:
+                yield from root_steps(problem, here, errors)
+            problem.make_elastic()  # it is not as square as it looks
+        elif bounded and RULES.polish and (finished or errors.scaled <= self._next_polish):
+            self._next_polish = RETRY_SHARE * errors.scaled
+            iterate.provisional = max_norm(here.gradient) > 0  # or no bound is pressed on
+            yield iterate
+            if iterate.provisional:
+                yield from polish(problem, here, self._barrier.earlier_gaps, finished=finished)
+                yield Iterate(here.point, here.multipliers, "", errors=errors)
+        else:
+            yield iterate
 
-def _try(trial: BarrierLoop) -> Generator[Iterate, None, bool]:
-    """Trust-region steps while they do well. True if Newton steps should go on from their end."""
-    hampered = count = 0
-    for count, iterate in enumerate(trial.run(), 1):
-        yield iterate
-        composite = trial.trust_region()
-        hampered = hampered + 1 if composite.relief < RELIEF else 0
-        if hampered == HAMPERED or count >= LONGEST_TRIAL or composite.products > MOST_PRODUCTS:
-            break
-    return count >= hampered + HAMPERED
+    def _is_feasible(self) -> bool:
+        return self._errors.violation <= self._gauge.tolerance
+
+    def _lower_mu(self, forced: bool) -> bool:
+        """Steps 1 and 2."""
+        lowered = self._barrier.lower(self.here, self._errors, forced)
+        if lowered:
+            self._problem.tighten_relaxation(self.here, self._errors, self._barrier.mu)
+            self._steps.note_new_mu()
+        return lowered
+
+    def _restore(self, share: float) -> Generator[Iterate, None, Status | None]:
+        """Reduce the violation to this share; outcome (i) of Theorem 1 is that it cannot be."""
+        from eqtr._methods.interior_point.restoration import Restoration
+
+        origin, restoration = self.here, Restoration(self._problem, self.here)
+        self._problem.curvature.forget()
+        self._steps.filter.add(origin)
+        while not self._is_feasible() and not (
+            self.here.violation < share * origin.violation
+            and self._steps.filter.admits(self.here, self._barrier.mu)
+        ):
+            step = restoration.take(self.here, self._barrier.mu)
+            if step is not None:
+                yield from self.report(step)
+            elif not self._gauge.feasible(self._errors):
+                return Status.INFEASIBLE
+            elif self.here is origin:
+                return Status.STALLED
+            else:
+                break
+        self._steps.resume(self.here)
+        return None

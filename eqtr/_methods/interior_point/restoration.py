@@ -1,19 +1,36 @@
-"""Reduce the violation alone: damped Newton steps on |c|^2 / 2 inside the bounds."""
+"""Feasibility restoration, for every method: damped Newton steps on |c|^2 / 2 inside the bounds."""
+
+from functools import partial
 
 import numpy as np
 
-from eqtr._kernels.barrier.box import relative_size
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._kernels.basics.vectors import dot, max_norm, norm
-from eqtr._linalg.curvature import negative_curvature
 from eqtr._linalg.kkt import Inertia
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position, Step
-from eqtr._types import EPSILON, Vector
-
-CENTERING = 1e-3  # the barrier weight, over the largest squared residual
-WIDEST_WEIGHTS = 1e6  # rows further apart are lost in one another's rounding when squared
-FINAL_CENTERING = 1e-11
+from eqtr._methods.interior_point.constants import (
+    BOUNDARY_FRACTION,
+    CRAWL,
+    DAMPING_FACTOR,
+    FAIR,
+    FINAL_CENTRING,
+    FIRST_CENTRING,
+    FIRST_DAMPING,
+    LEAST_DAMPING,
+    LEAST_FALL,
+    MU_FACTOR,
+    PROGRESS,
+    ROUNDING,
+    RULES,
+    SHORT_STEPS,
+    SIGNIFICANT,
+    SLOW_FALLS,
+    UNDAMPED_STEPS,
+    WIDEST_WEIGHTS,
+)
+from eqtr._methods.trust_region.acceptance import corrected
+from eqtr._types import NOISE, Vector
 
 
 class Restoration:
@@ -25,101 +42,112 @@ class Restoration:
 
     def __init__(self, problem: BarrierProblem, here: Position) -> None:
         self._problem = problem
+        self._crawl, self._patience = 0, CRAWL  # steps that gained little, and how many may
+        self._crawls = False
         self._begin(here, np.ones(problem.model.m))
         scale = problem.model.row_scale
         comparable = scale.min() < scale.max() <= WIDEST_WEIGHTS * scale.min()
         self._user_weights = scale.min() / scale if comparable else None
 
-    def take(self, here: Position) -> Step | None:
-        """One step. After None, `stationary` tells whether the violation is locally least."""
-        step = self._step(here)
+    def take(self, here: Position, mu: float) -> Step | None:
+        """None where the violation is stationary. The step's end has duals that suit `mu`."""
+        step = self._undamped_steps(here) if self._crawl == self._patience else None
+        step = step or self._step(here)
         if step is None and self._user_weights is not None:
-            # The least violation is owed in the user's units.
-            self._begin(here, self._user_weights)
-            self._user_weights = None
-            return self._step(here)
+            self._begin(here, self._user_weights)  # the least violation is owed in those units
+            self._user_weights, step = None, self._step(here)
+        step = step or self._undamped_steps(here)
+        if step is not None:
+            step.position.set_multipliers(np.zeros(here.residual.size))
+            step.position.duals = mu / step.position.gaps
         return step
 
+    def _undamped_steps(self, here: Position) -> Step | None:
+        """Whole Newton steps on c may climb out of a valley, and end far lower."""
+        problem, end, self._patience = self._problem, here, 2 * self._patience
+        usable = RULES.undamped_restoration and problem.model.m <= problem.form.size
+        for _ in range(UNDAMPED_STEPS if usable and problem.box.count == 0 else 0):
+            projector = problem.algebra.projector()
+            projector.factor(end.jacobian)
+            trial = problem.advance(end, projector.least_norm(-end.residual))
+            if trial is None or not problem.differentiate(trial):
+                break
+            if (end := trial).violation * DAMPING_FACTOR < here.violation:
+                self._begin(end, self._weights)
+                return Step(end, "restore", max_norm(end.variables - here.variables))
+        return None
+
     def _begin(self, here: Position, weights: Vector) -> None:
-        self._weights = weights
-        self._predicted = np.zeros(weights.size)
-        self._centering = CENTERING
-        self.barrier = CENTERING * min(max_norm(self._weights * here.residual), 1e150) ** 2
-        self._duals = self.barrier / here.gaps
-        self._damping = 1e-4 * min(1.0, norm(self._weights * here.residual))
-        self._slow = 0.0
-        self.stationary = False
+        residual = weights * here.residual
+        self._weights, self._predicted = weights, np.zeros(weights.size)
+        self._centring, self._slow = FIRST_CENTRING, 0.0
+        self._mu = FIRST_CENTRING * min(max_norm(residual), 1e150) ** 2
+        self._duals, self._damping = self._mu / here.gaps, FIRST_DAMPING * min(1.0, norm(residual))
 
     def _step(self, here: Position) -> Step | None:
-        box = self._problem.box
-        residual = self._weights * here.residual
+        box, residual = self._problem.box, self._weights * here.residual
         largest, squares = max_norm(residual), dot(residual, residual)
         if not 0 < squares < 1e300:
             return None
-        jacobian = here.jacobian.scaled(self._weights, None)
+        jacobian, hessian = here.jacobian.scaled(self._weights, None), self._hessian(here)
         slope = jacobian.transpose_dot(residual)
-        hessian = self._hessian(here, self._predicted)
-        # Damping in proportion to the variables' sizes keeps large ones from being frozen.
-        metric = np.maximum(1.0, abs(here.variables)) ** -2.0
-        while True:
-            self.barrier = max(1e-300, min(self.barrier, self._centering * largest**2))
-            gradient = box.gradient(slope, here.gaps, self.barrier)
-            curvature = box.curvature(here.gaps, self._duals)
-            found = self._direction(here, hessian, jacobian, curvature, metric, residual)
-            if found is None:
-                return None
-            decrement = -dot(gradient, found)
-            if box.count and decrement < self.barrier and self._tighten(largest):
-                continue
-            if decrement <= 1e-14 * squares or self._slow >= 5:
-                if box.count and self._tighten(largest):
+        while self._damping < 1e100:
+            self._mu = max(1e-300, min(self._mu, self._centring * largest**2))
+            direction = self._direction(here, hessian, jacobian)
+            if direction is not None:
+                decrement = -dot(box.gradient(slope, here.gaps, self._mu), direction)
+                stationary = decrement <= NOISE * squares or self._slow >= SLOW_FALLS
+                if (stationary or decrement < self._mu) and self._lower_mu(largest):
                     continue
-                return self._leave_saddle(here, jacobian, residual, curvature)
-            step = self._search(here, jacobian, found, decrement)
-            if step is not None:
-                after = self._weights * step.position.residual
-                change = abs(dot(after, after) / squares - 1)
-                self._slow = self._slow + (1 if change < 1e-10 else 0.1) if change < 1e-6 else 0
-                return step
-            self._damping = max(100 * self._damping, 1e-8 * squares)
+                if stationary:
+                    return None
+                if step := self._search(here, jacobian, direction, decrement):
+                    fall = abs(norm(self._weights * step.position.residual) ** 2 / squares - 1)
+                    self._crawls = fall < 1 - PROGRESS
+                    self._crawl += self._crawls
+                    slow = 1 / DAMPING_FACTOR if fall > LEAST_FALL else 1
+                    self._slow = self._slow + slow if fall < SIGNIFICANT else 0
+                    return step
+            self._damping = max(DAMPING_FACTOR * self._damping, LEAST_DAMPING * squares, 1e-100)
+        return None
 
-    def _tighten(self, largest: float) -> bool:
-        self._centering = self.barrier / largest**2
-        if self._centering <= FINAL_CENTERING:
+    def _lower_mu(self, largest: float) -> bool:
+        self._centring = self._mu / largest**2
+        if self._problem.box.count == 0 or self._centring <= FINAL_CENTRING:
             return False
-        self._centering *= 0.2 if self._centering > 1e-6 else 0.02
+        self._centring *= MU_FACTOR if self._centring > SIGNIFICANT else MU_FACTOR**2
         self._slow = 0
         return True
 
-    def _hessian(self, here: Position, residual: Vector) -> Hessian:
+    def _hessian(self, here: Position) -> Hessian:
         form, curvature = self._problem.form, self._problem.curvature
-        if curvature.is_quasi_newton or not curvature.is_factorable:
-            return Hessian(form.size, form.hessian_pattern(here.point))
-        return form.hessian(here.point, self._weights * residual, 0.0)
+        point, y = here.point, self._weights * self._predicted
+        if curvature.is_factorable and not curvature.is_quasi_newton:
+            return form.hessian(point, y, 0.0)
+        if self._crawls:  # secants are slow to learn a narrow, curved valley
+            differenced = curvature.differenced(
+                point, y, np.ones(point.x.size), dot(y, y) or 1.0, 0.0
+            )
+            if differenced.lower is not None:
+                return form.extended(differenced)
+        return Hessian(form.size, form.hessian_pattern(point))
 
-    def _direction(
-        self,
-        here: Position,
-        hessian: Hessian,
-        jacobian: SparseMatrix,
-        curvature: Vector,
-        metric: Vector,
-        residual: Vector,
-    ) -> Vector | None:
-        problem = self._problem
-        top = -problem.box.gradient(np.zeros(metric.size), here.gaps, self.barrier)
-        while self._damping < 1e60:
-            diagonal = curvature + self._damping * metric
-            if problem.kkt.factor(hessian, jacobian, diagonal, 1.0) is Inertia.CORRECT:
-                solution = problem.kkt.solve(top, -residual)
-                if solution is not None:
-                    return solution[0]
-            self._damping = max(10 * self._damping, 1e-20, 1e-8 * dot(residual, residual))
-        return None
+    def _direction(self, here: Position, hessian: Hessian, jacobian: SparseMatrix) -> Vector | None:
+        box, kkt = self._problem.box, self._problem.kkt
+        # Damping in proportion to the variables' sizes keeps large ones from being frozen.
+        damping = self._damping * np.maximum(1.0, abs(here.variables)) ** -2.0
+        # The barrier alone would push away a variable that is in no constraint.
+        unused = jacobian.magnitudes().transpose_dot(self._weights) == 0
+        diagonal = box.curvature(here.gaps, self._duals) * (1 + unused / ROUNDING) + damping
+        if kkt.factor(hessian, jacobian, diagonal, 1.0) is not Inertia.CORRECT:
+            return None
+        top = -box.gradient(np.zeros(box.size), here.gaps, self._mu)
+        solution = kkt.solve(top, -self._weights * here.residual)
+        return solution[0] if solution else None
 
     def _merit(self, position: Position) -> float:
         residual = self._weights * position.residual
-        return 0.5 * dot(residual, residual) + self.barrier * position.log_barrier
+        return 0.5 * dot(residual, residual) + self._mu * position.log_barrier
 
     def _search(
         self, here: Position, jacobian: SparseMatrix, direction: Vector, decrement: float
@@ -127,70 +155,34 @@ class Restoration:
         problem, box = self._problem, self._problem.box
         before, residual = self._merit(here), self._weights * here.residual
         image = jacobian.dot(direction)
-        length = longest = box.longest_step(here.gaps, direction, 0.99)
-        for attempt in range(3):
-            step = length * direction
-            predicted = length * (1 - 0.5 * length) * decrement
+        length = box.longest_step(here.gaps, direction, BOUNDARY_FRACTION)
+        for cuts in range(SHORT_STEPS):
+            step, predicted = length * direction, length * (1 - 0.5 * length) * decrement
             trial = problem.advance(here, step)
-            if (
-                trial is not None
-                and attempt == 0
-                and before - self._merit(trial) < 0.75 * predicted
-            ):
-                bent = self._bend(here, trial, step, residual + length * image)
-                if bent is not None and self._merit(bent) < self._merit(trial):
-                    trial = bent
-            gain = -np.inf if trial is None else before - self._merit(trial)
-            if trial is not None and gain >= 1e-4 * predicted and problem.differentiate(trial):
-                if length < longest or gain < 0.25 * predicted:
-                    self._damping = max(4 * self._damping, 1e-12 * dot(residual, residual))
-                elif gain > 0.5 * predicted:
-                    self._damping *= 0.1
+            if trial is not None:
+                correct = partial(self._correct, here, step, residual + length * image)
+                goal = before - (1 - FAIR) * predicted
+                trial = corrected(trial, correct, self._merit, goal, int(cuts == 0))
+            ratio = -np.inf if trial is None else (before - self._merit(trial)) / predicted
+            if trial is not None and ratio >= FIRST_DAMPING and problem.differentiate(trial):
+                if cuts or ratio < FAIR:
+                    self._damping = max(self._damping / FAIR, ROUNDING * dot(residual, residual))
+                elif ratio > 0.5:
+                    self._damping /= DAMPING_FACTOR
                 self._predicted = residual + image
                 self._duals = box.advance_duals(
-                    here.gaps, self._duals, direction, trial.gaps, self.barrier, 0.99
+                    here.gaps, self._duals, direction, trial.gaps, self._mu, BOUNDARY_FRACTION
                 )
                 return Step(trial, "restore", max_norm(step))
-            length *= 0.3
-        if relative_size(direction, here.variables) < 10 * EPSILON:
-            self._slow = 5
+            length *= FAIR
         return None
 
-    def _bend(
-        self, here: Position, trial: Position, step: Vector, linear: Vector
+    def _correct(
+        self, here: Position, step: Vector, linear: Vector, trial: Position
     ) -> Position | None:
-        """A second-order correction, which lets the step follow a curved valley."""
+        """It lets the step follow a curved valley."""
         excess = self._weights * trial.residual - linear
         solution = self._problem.kkt.solve(np.zeros(step.size), -excess)
         if solution is None or not norm(solution[0]) < norm(step):
             return None
-        whole = step + solution[0]
-        return self._problem.advance(
-            here, whole, self._problem.box.longest_step(here.gaps, whole, 0.99)
-        )
-
-    def _leave_saddle(
-        self, here: Position, jacobian: SparseMatrix, residual: Vector, curvature: Vector
-    ) -> Step | None:
-        """The violation is stationary; see whether it is also at a minimum."""
-        problem, squares = self._problem, dot(residual, residual)
-        hessian = self._hessian(here, residual)
-        direction = negative_curvature(
-            problem.kkt, hessian, jacobian, curvature, 1.0, 1e-8 * squares
-        )
-        if direction is not None:
-            reach = max(1.0, max_norm(here.variables))
-            for length in reach * 0.25 ** np.arange(8):
-                for step in (length * direction, -length * direction):
-                    trial = problem.advance(
-                        here, step, problem.box.longest_step(here.gaps, step, 0.99)
-                    )
-                    if (
-                        trial is not None
-                        and self._merit(trial) < self._merit(here) - 1e-8 * squares
-                        and problem.differentiate(trial)
-                    ):
-                        self._slow, self._damping = 0, 1e-4 * squares
-                        return Step(trial, "restore", max_norm(step))
-        self.stationary = True
-        return None
+        return self._problem.advance_inside(here, step + solution[0], 1.0)

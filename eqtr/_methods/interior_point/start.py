@@ -7,17 +7,33 @@ from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import filled, max_norm, stepped, times
 from eqtr._linalg.kkt import Inertia, KKTSolver
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
+from eqtr._methods.interior_point.constants import (
+    DUAL_REGULARISATION,
+    LARGEST_FIRST_MULTIPLIER,
+    PUSH,
+    REVISIONS,
+)
+from eqtr._methods.interior_point.settings import Settings
+from eqtr._methods.protocol import Start
 from eqtr._model.model import Point
 from eqtr._types import Vector
 
-LARGEST_MULTIPLIER = 1e3  # a larger estimate, far from a solution, does more harm than zero
+
+def first_position(problem: BarrierProblem, start: Start, settings: Settings) -> Position:
+    here = interior_position(problem, start.point, min(PUSH, settings.radius or 1.0))
+    here.duals = filled(here.gaps.size, 1.0)
+    if start.multipliers is not None:
+        here.set_multipliers(start.multipliers)
+    elif settings.direct:
+        here.set_multipliers(first_multipliers(problem, here))
+    return here
 
 
 def interior_position(problem: BarrierProblem, point: Point, push: float) -> Position:
     """Push the point off its bounds, as far as the functions stay defined."""
     model, form, box = problem.model, problem.form, problem.box
-    for attempt in range(6):
-        x = pushed_inside(point.x, model.lower, model.upper, push * 0.01**attempt)
+    for attempt in range(REVISIONS):
+        x = pushed_inside(point.x, model.lower, model.upper, push * PUSH**attempt)
         if x is point.x:
             break
         moved = model.evaluate(x)
@@ -55,7 +71,7 @@ def least_squares_multipliers(
         return projector.multipliers(gradient * scale)
     # An empty Hessian on the real one's pattern shares its analysis.
     empty = Hessian(problem.form.size, problem.form.hessian_pattern(position.point))
-    for dual_shift in (0.0, 1e-8):
+    for dual_shift in (0.0, DUAL_REGULARISATION):
         if kkt.factor(empty, jacobian, weights, dual_shift) is Inertia.CORRECT:
             solution = kkt.solve(times(-1.0, gradient), nothing)
             if solution is not None:
@@ -69,4 +85,4 @@ def first_multipliers(problem: BarrierProblem, position: Position) -> Vector:
         gradient = stepped(gradient, 1.0, box.pressures(position.duals))
     estimate = least_squares_multipliers(problem, problem.kkt, position, gradient)
     problem.kkt.retire()
-    return estimate if max_norm(estimate) <= LARGEST_MULTIPLIER else np.zeros_like(estimate)
+    return estimate if max_norm(estimate) <= LARGEST_FIRST_MULTIPLIER else np.zeros_like(estimate)

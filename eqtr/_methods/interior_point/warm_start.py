@@ -9,10 +9,15 @@ from eqtr._kernels.basics.patterns import accumulate
 from eqtr._kernels.basics.vectors import at_least, max_norm
 from eqtr._methods.interior_point.active_set import Guess, active_set_step
 from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
+from eqtr._methods.interior_point.constants import (
+    ACCURACY,
+    NEAR,
+    RELAXATION,
+    RETRY_SHARE,
+    REVISIONS,
+)
 from eqtr._methods.interior_point.start import interior_position, least_squares_multipliers
 from eqtr._methods.protocol import Iterate, Start
-
-NEAR = 1e-4  # a start with no multipliers counts as a solution if its errors are below this
 
 
 def guess_from(problem: BarrierProblem, start: Start, *, direct: bool) -> Guess | None:
@@ -28,7 +33,7 @@ def guess_from(problem: BarrierProblem, start: Start, *, direct: bool) -> Guess 
         multipliers = start.multipliers
         pressures = form.with_rows(start.bound_multipliers, multipliers)
         duals = box.duals(pressures)
-        return Guess(point, multipliers, duals, duals > at_least(gaps, 1e-9))
+        return Guess(point, multipliers, duals, duals > at_least(gaps, RELAXATION))
     active = box.near(gaps, NEAR)
     if active is None:
         return None
@@ -48,29 +53,29 @@ def guess_from(problem: BarrierProblem, start: Start, *, direct: bool) -> Guess 
 def restart(
     problem: BarrierProblem, guess: Guess, *, direct: bool
 ) -> Generator[Iterate, None, tuple[Position, float]]:
-    """Take active-set steps while they converge; then give a barrier weight and its position."""
+    """Take active-set steps while they converge; then give a mu and its position."""
     box = problem.box
     errors = problem.gauge.errors(guess.point, guess.multipliers)
     yield Iterate(guess.point, guess.multipliers, errors=errors)
     error, grace = errors.scaled, 1
     latest = guess
     while direct and box.count:
-        found = active_set_step(problem, latest, revisions=6)
+        found = active_set_step(problem, latest, REVISIONS)
         if found is None or found[0].errors is None:
             break
         yield found[0]
         latest, reached = found[1], found[0].errors.scaled
         if reached < 0.5 * error:
             guess, error = latest, reached
-        elif grace and reached < 10 * error:
+        elif grace and reached < ACCURACY * error:
             grace = 0
         else:
             break
 
-    barrier = min(1e-2, max(1e-9, 0.01 * error))
-    here = interior_position(problem, guess.point, barrier)
+    mu = min(RETRY_SHARE, max(RELAXATION, RETRY_SHARE * error))
+    here = interior_position(problem, guess.point, mu)
     # Move each gap or dual, whichever is the smaller, out to the central path.
-    wanted = barrier / np.maximum(guess.duals, barrier**0.5)
+    wanted = mu / np.maximum(guess.duals, mu**0.5)
     opening = np.maximum(wanted - here.gaps, 0.0) * box.sign
     step = accumulate(box.index, opening, box.size)
     if opening.any():
@@ -78,5 +83,5 @@ def restart(
         if moved is not None and problem.differentiate(moved):
             here = moved
     here.set_multipliers(guess.multipliers)
-    here.duals = np.maximum(guess.duals, barrier / here.gaps)
-    return here, barrier
+    here.duals = np.maximum(guess.duals, mu / here.gaps)
+    return here, mu

@@ -11,12 +11,13 @@ import numpy as np
 
 from eqtr._derivatives.quasi_newton import QuasiNewton
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.vectors import dot, max_norm, norm
+from eqtr._kernels.basics.vectors import clipped, dot, max_norm, norm
 from eqtr._linalg.qp.program import Solution
 from eqtr._methods.protocol import Iterate, Iterates, Start, Task
-from eqtr._methods.robust_sqp.escape import less_violated_neighbor
 from eqtr._methods.robust_sqp.penalty import Penalty, Prediction
 from eqtr._methods.robust_sqp.subproblems import DELTA, FirstStep, Region, Subproblems
+from eqtr._methods.trust_region.acceptance import reduction_ratio
+from eqtr._methods.trust_region.cusp import Cusp
 from eqtr._model.model import Model, Point
 from eqtr._result import Status
 from eqtr._types import Vector
@@ -26,7 +27,6 @@ CORRECTIONS = 3
 LONGEST_FIRST = 1e4  # times the usual first radius
 LARGEST_FIRST_MULTIPLIER = 1e3
 IDLE_STEPS = 10
-ESCAPES = 10
 STATIONARY = 1e-4  # the slope of the violation
 
 
@@ -39,7 +39,7 @@ class Settings(NamedTuple):
 
 def robust_sqp(task: Task, start: Start, settings: Settings) -> Iterates:
     run = Run(task, start, settings)
-    yield run.iterate("start")
+    yield run.iterate("" if start.restorations else "start")
     while True:
         first, solution = run.solve_subproblems()  # Step 1
         prediction = run.update_penalty(first, solution)  # Step 2
@@ -50,10 +50,7 @@ def robust_sqp(task: Task, start: Start, settings: Settings) -> Iterates:
         else:
             yield run.reject(solution)
         if run.at_dead_end():
-            way_out = run.escape()
-            if way_out is None:
-                return run.verdict()
-            yield way_out
+            return Status.STALLED
 
 
 def _first_weights(model: Model, point: Point) -> Vector:
@@ -86,9 +83,8 @@ class Run:
             self._sides = np.sign(np.append(start.bound_multipliers, multipliers))
         self._multipliers = self._reported = multipliers
         self._errors = self._gauge.errors(start.point, multipliers)
-        self._penalty, self._escapes = Penalty(), 0
+        self._penalty, self._cusp = Penalty(), Cusp(self._gauge)
         self._radius = self._fresh_radius()
-        self._leash = settings.initial_radius or math.inf  # on the first step, in the user's units
         self._usual_radius: float | None = None  # while a wider one is on trial
         if self._region.is_ball and model.m == model.n and not settings.initial_radius:
             # A square system has nothing to weigh against its Newton step, so that is tried first.
@@ -96,15 +92,12 @@ class Run:
             if (wider := 1.2 * norm(whole) / DELTA) > self._radius:
                 self._usual_radius, self._radius = self._radius, wider
         if settings.initial_radius:
-            largest_unit = max_norm(model.user_step(np.ones(model.n)))
-            self._radius = min(settings.initial_radius / largest_unit, 1e8 * self._radius)
+            self._radius = model.scaled_length(settings.initial_radius)
         # P may be unbounded below far from the constraints.
-        self._ceiling = 10 * max(1.0, here.violation, here.steepness)
-        self._least_violated = here
+        self._ceiling = min(start.ceiling, 10 * max(1.0, here.violation, here.steepness))
         self._hessian: Hessian | None = None
         self._secant: tuple[QuasiNewton, Point] | None = None
         self._straining = False  # the linearised constraints are out of reach, and slow to give
-        self._creeping = False  # they hold to the tolerance, and yet optimality does not improve
         self._tries_newton = False  # the last step was Newton's, so the next is likely to be
         self._slope = math.inf  # of the violation, while that is slow to fall
         self._idle, self._least_error = 0, math.inf
@@ -122,11 +115,15 @@ class Run:
             self._radius,
             self._sides,
         )
-        if self._tries_newton and self._region.is_ball and not (self._creeping or self._straining):
+        if (
+            self._tries_newton
+            and self._region.is_ball
+            and not (self._cusp.active or self._straining)
+        ):
             self._tries_newton = False
             if both := here.both_at_once(radius, hessian, self._multipliers):
                 return both
-        if self._creeping:
+        if self._cusp.active:
             # Where no multipliers exist, they do for the constraints moved by their tiny error.
             first = FirstStep(np.zeros(self._model.n), 1.0, 0.0)
         else:
@@ -182,26 +179,18 @@ class Run:
         self, trial: Trial, solution: Solution, prediction: Prediction, *, bounded: bool
     ) -> Iterate:
         assert trial.point is not None
-        check, before, optimality = (
-            self._gauge,
-            self._here.violation,
-            self._errors.scaled_optimality,
-        )
-        consistent = prediction.gain >= 0.99 * before - self._here.noise or self._creeping
-        self._move_to(trial.point, self._here.weights)
+        before = self._here.violation
+        consistent = prediction.gain >= 0.99 * before - self._here.noise or self._cusp.active
+        self._here, self._hessian = self._subproblems(trial.point, self._here.weights), None
         self._sides, self._tries_newton = solution.sides, solution.is_newton and consistent
         self._update_multipliers(solution, consistent, bounded or solution.shift > 0)
         here, errors = self._here, self._errors
 
         slow = prediction.gain < 0.9 * before and here.violation > 0.5 * before
-        self._note_strain(trial, slow=slow and not check.feasible(errors), bounded=bounded)
+        self._note_strain(trial, slow=slow and not self._gauge.feasible(errors), bounded=bounded)
         if self._slope <= STATIONARY and abs(before - here.violation) <= here.noise:
             self._slope = 0.0  # what is left of it is rounding
-        # A row whose gradient vanishes has no small relative violation, however well it holds.
-        holds = errors.violation <= 0.1 * check.tolerance or (
-            here.violation <= 0.1 * check.tolerance and errors.violation < 0.1 * errors.optimality
-        )
-        self._creeping = holds and errors.scaled_optimality > 0.1 * optimality
+        self._cusp.note(errors, here.violation)
         unseen = prediction.reduction <= 10 * prediction.rounding
         self._idle = self._idle + 1 if unseen and errors.scaled > 0.9 * self._least_error else 0
         self._least_error = min(self._least_error, errors.scaled)
@@ -224,47 +213,6 @@ class Run:
             or self._slope <= 1e-8
         )
 
-    def escape(self) -> Iterate | None:
-        """Go on from a less violated point, or in the user's units, if that is possible."""
-        model, here, best = self._model, self._here, self._least_violated
-        if self._gauge.feasible(self._errors) or self._escapes == ESCAPES:
-            return None
-        point: Point | None = best.point
-        weights, kind = here.weights, "escape"
-        if best.violation < 0.5 * here.violation:  # too small a penalty has led here
-            self._ceiling = best.violation + 0.1 * here.violation
-        else:
-            point = less_violated_neighbor(
-                model, self._curvature, self._region.kkt, here, self._leash
-            )
-        if point is None:
-            weights = model.row_scale.min() / model.row_scale
-            if np.array_equal(weights, here.weights):
-                return None
-            point, kind = here.point, ""
-            self._ceiling = 10 * max(1.0, norm(weights * model.violation(point)))
-        else:
-            gain = here.violation - here.violation_at(point)
-            self._penalty.value = max(
-                self._penalty.value, 10 * (point.objective - here.point.objective) / gain
-            )
-        self._move_to(point, weights)
-        self._multipliers = self._reported = np.zeros(model.m)
-        self._errors = self._gauge.errors(point, self._multipliers)
-        self._escapes, self._idle, self._straining = self._escapes + 1, 0, False
-        self._slope = math.inf
-        self._radius, self._penalty.value = (
-            0.1 * self._fresh_radius(),
-            min(self._penalty.value, 1e10),
-        )
-        return self.iterate(kind, self._region.norm(point.x - here.point.x))
-
-    def verdict(self) -> Status:
-        """Lemma 3.4's outcome. The driver tells Lemma 3.5's from a stall."""
-        infeasible = not self._gauge.feasible(self._errors)
-        stationary = infeasible and self._here.violation_slope() <= STATIONARY
-        return Status.INFEASIBLE if stationary else Status.STALLED
-
     def _fresh_radius(self) -> float:
         size = self._region.norm
         return max(size(self._here.point.x), size(np.ones(self._model.n)))
@@ -273,20 +221,8 @@ class Run:
         pattern = self._curvature.pattern(point)
         return Subproblems(self._model, self._region, point, weights, pattern)
 
-    def _move_to(self, point: Point, weights: Vector) -> None:
-        best = self._least_violated
-        if not np.array_equal(point.x, self._here.point.x):
-            self._leash = math.inf
-        self._here, self._hessian = self._subproblems(point, weights), None
-        if self._here.violation <= best.violation or weights is not best.weights:
-            self._least_violated = self._here
-
     def _evaluate(self, x: Vector) -> Point | None:
-        """None where the functions are undefined, or the first step may not go."""
-        model, leash = self._model, (1 + 1e-9) * self._leash
-        if leash < math.inf and max_norm(model.user_step(x - self._here.point.x)) > leash:
-            return None
-        return model.evaluate(np.minimum(np.maximum(x, model.lower), model.upper))
+        return self._model.evaluate(clipped(x, self._model.lower, self._model.upper))
 
     def _ratio(self, point: Point | None, prediction: Prediction) -> float:
         """(2.16) and (2.17). It tends to one as both reductions sink into rounding."""
@@ -294,11 +230,11 @@ class Run:
         ceiling = self._ceiling + 100 * here.noise
         if point is None or not (violation := here.violation_at(point)) <= ceiling:
             return -math.inf
-        actual = here.point.objective - point.objective
-        actual += self._penalty.value * (here.violation - violation)
-        rounding = prediction.rounding + 1e-300
-        ratio = (actual + rounding) / (max(prediction.reduction, 0.0) + rounding)
-        return -math.inf if math.isnan(ratio) else ratio
+        change = point.objective - here.point.objective
+        change += self._penalty.value * (violation - here.violation)
+        return reduction_ratio(
+            change, -max(prediction.reduction, 0.0), prediction.rounding + 1e-300
+        )
 
     def _bent(self, point: Point, solution: Solution, prediction: Prediction) -> bool:
         """Whether the constraints' curvature has much to do with the step's failure."""

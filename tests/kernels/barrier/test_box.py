@@ -78,12 +78,12 @@ def test_the_probe_and_the_errors_match_dense_algebra(case):
     change = -duals * (1 + opening / gaps)
     primal, dual = (1 / max(1, (-d / v).max()) for d, v in ((opening, gaps), (change, duals)))
     after = np.mean((gaps + primal * opening) * (duals + dual * change))
-    *figures, excess = box.probe(gaps, duals, step)
+    *figures, excess = box.affine_step(gaps, duals, step)
     products = gaps * duals
     assert figures == pytest.approx([products.mean(), after, min(primal, dual)])
     assert excess == pytest.approx(opening * change)
     error = abs(step - duals @ signed_selection(box)).max()
-    expected = error, products.min(), products.max(), products.mean(), duals.sum()
+    expected = error, products.min(), products.max(), duals.sum()
     assert box.errors(step, gaps, duals) == pytest.approx(expected)
 
 

@@ -131,7 +131,7 @@ def test_it_returns_from_a_flat_infeasible_point():
         lower=0,
     )
     result = solve(problem, initial_radius=10, scaling=False)
-    assert "escape" in [record.step_kind for record in result.history]
+    assert "restore" in [record.step_kind for record in result.history]
     assert result.status == "optimal"
     np.testing.assert_allclose(result.x, 1, atol=1e-6)
 

@@ -4,15 +4,21 @@ import numpy as np
 
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import dot, max_norm, norm
+from eqtr._kernels.qr.projector import Projector
 from eqtr._kernels.steps.steihaug import steihaug
 from eqtr._kernels.steps.subspace import subspace_step
 from eqtr._linalg.kkt import Algebra, Inertia
-from eqtr._methods.equality.frame import Frame
-from eqtr._methods.equality.shifts import ShiftSearch
+from eqtr._methods.trust_region.shifts import ShiftSearch
 from eqtr._types import Vector
 
 FLAT = 1e-13  # of the Hessian's largest entry
+RIVAL_PRODUCTS = 50  # of CG, where the factors have given a step already
 SOFTNESS = 1e-10  # makes the KKT matrix of dependent constraints regular
+
+
+def default_radius(size: int) -> float:
+    """A unit step in a tenth of the variables."""
+    return max(1.0, 0.1 * size) ** 0.5
 
 
 class Tangential:
@@ -21,14 +27,14 @@ class Tangential:
     The gradients that it is given must lie in the tangent space.
     """
 
-    def __init__(self, algebra: Algebra) -> None:
-        self._may_factor = algebra.may_factor
+    def __init__(self, algebra: Algebra, may_factor: bool = True) -> None:
+        self._may_factor = may_factor and algebra.may_factor
         self._shifts = ShiftSearch(algebra.kkt_solver())
-        self.frame: Frame | None = None
 
-    def reset(self, frame: Frame, hessian: Hessian) -> None:
-        self.frame, self.hessian = frame, hessian
-        self._projector, jacobian = frame.projector, frame.point.jacobian
+    def reset(self, projector: Projector, hessian: Hessian) -> None:
+        """The projector holds the factors of this point's Jacobian."""
+        self._projector, self.hessian = projector, hessian
+        jacobian = projector.jacobian
         # CG ends in a few products on a quasi-Newton matrix, which has few distinct eigenvalues.
         self._direct = self._may_factor and hessian.lower is not None
         if not self._direct or hessian.lower is None:
@@ -67,6 +73,24 @@ class Tangential:
         if norm(direction) <= radius and self.value(gradient, direction) <= 0.99 * change:
             return direction
         return step
+
+    def in_region(
+        self, gradient: Vector, radius: float, box: tuple[Vector, Vector], tolerance: float
+    ) -> Vector:
+        """The ball's step drawn back into the box; or CG's, if that loses most of it."""
+        steps, products = [], None
+        if self._direct and radius > 0 and self._projector.rank < gradient.size:
+            gradient, products = self._projector.project(gradient), RIVAL_PRODUCTS
+            step = self.in_ball(gradient, radius)
+            shares = np.where(step > 0, box[1], box[0]) / step
+            share = float(shares.min(initial=1.0, where=step != 0))
+            if share > 0.5:
+                return share * step
+            steps.append(share * step)
+        step = steihaug(self.hessian, self._projector, gradient, radius, *box, tolerance, products)[
+            0
+        ]
+        return min([step, *steps], key=lambda each: self.value(gradient, each)) if steps else step
 
     def in_box(self, gradient: Vector, radius: float) -> Vector:
         """The better of CG inside the box and a ball's step drawn back into it."""
