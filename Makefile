@@ -9,12 +9,13 @@ KERNELS := $(shell find eqtr/_kernels -name '*.pyx' -o -name '*.pxd' -o -name '*
 export PATH := $(BIN):$(PATH)
 requirements = "$(BIN)/python" scripts/requirements.py
 
-.PHONY: help build demo test lint bench bench-check peers sanitize wheel test-wheel test-extras test-oldest clean
+.PHONY: help build demo test test-compiled lint bench bench-check peers sanitize wheel test-wheel test-extras test-oldest clean
 .NOTPARALLEL:
 
 help:
 	@echo "make demo         build, and solve ORTHREGA with 8,197 variables"
 	@echo "make test         build, and run the tests"
+	@echo "make test-compiled  the same, with the Python compiled as in an installed copy"
 	@echo "make lint         ruff, cython-lint, mypy and import-linter"
 	@echo "make bench        the asv benchmarks; BENCH=regex picks some"
 	@echo "make peers        install the solvers that benchmarks/compare.py compares with"
@@ -57,8 +58,13 @@ build: $(VENV)/.built
 demo: build
 	"$(BIN)/python" examples/demo.py
 
-test: build $(VENV)/.extra-test $(VENV)/.extra-frameworks $(VENV)/.extra-cholmod
+TESTING := build $(VENV)/.extra-test $(VENV)/.extra-frameworks $(VENV)/.extra-cholmod
+
+test: $(TESTING)
 	"$(BIN)/pytest" -q $(TESTS)
+
+test-compiled: $(TESTING)
+	sh scripts/test_compiled.sh $(TESTS)
 
 lint: $(VENV)/.extra-dev
 	"$(BIN)/ruff" check .

@@ -1,4 +1,7 @@
-"""Compile every NAME.pyx under eqtr/_kernels, with any NAME_*.c beside it."""
+"""Compile every NAME.pyx under eqtr/_kernels, with any NAME_*.c beside it.
+
+An installed build also compiles the Python of a default solve, with mypyc. A checkout does not.
+"""
 
 import os
 import re
@@ -26,6 +29,15 @@ SANITIZER = ["-fsanitize=address", "-fno-omit-frame-pointer"] if SANITIZE else [
 OPTIMISE = ["-O1", "-g1"] if SANITIZE else ["-O3", "-g0"]
 # Without traps, a loop that chooses between two numbers can be vectorised. No result changes.
 COMPILE = ["-fwrapv", "-fno-math-errno", "-fno-trapping-math", *OPTIMISE]
+# On a small problem the interpreter would take half of the time.
+COMPILED_PYTHON = """
+    _arguments _check/* _driver/attempt _driver/context _driver/going_on _driver/log
+    _driver/progress _driver/strategy _functions/callback _functions/evaluator _functions/function
+    _functions/hessians _functions/limits _functions/matrices _functions/probes _functions/sample
+    _linalg/inertia_correction _linalg/kkt _linalg/reanalysis _methods/interior_point/*
+    _methods/measure _methods/monitor _methods/protocol _methods/trust_region/* _model/*
+    _methods/equality/*
+""".split()
 SUITESPARSE_PARTS = {
     "SuiteSparseQR_C.h": ["spqr", "cholmod", "suitesparseconfig", "dl"],
     "cholmod.h": ["cholmod", "suitesparseconfig"],
@@ -84,6 +96,27 @@ def kernels(suitesparse: libraries.Flags) -> list[Extension]:
     return found
 
 
+def compiled_python() -> list[Extension]:
+    in_checkout = {"--inplace", "editable_wheel", "develop"} & set(sys.argv)
+    builds = {"build", "build_ext", "bdist_wheel", "install"} & set(sys.argv)
+    if in_checkout or not builds or SANITIZE or os.environ.get("EQTR_PLAIN_PYTHON") == "1":
+        return []
+    from mypyc.build import mypycify
+
+    paths = [path for name in COMPILED_PYTHON for path in sorted(Path("eqtr").glob(f"{name}.py"))]
+    # NumPy's stubs differ between its versions, and must not decide whether eqtr builds.
+    flags = "--config-file= --no-site-packages --ignore-missing-imports --follow-imports=silent"
+    sources = [str(path) for path in paths if path.stem != "__init__"]
+    arguments = [*flags.split(), "--cache-dir=build/mypyc-cache", *sources]
+    return mypycify(
+        arguments,
+        opt_level="1",
+        debug_level="0",
+        group_name="eqtr._python",
+        target_dir="build/mypyc",
+    )
+
+
 def find_suitesparse() -> libraries.Flags:
     # Metadata and source archives need no libraries.
     if {"egg_info", "dist_info", "sdist"} & set(sys.argv):
@@ -124,6 +157,9 @@ class BuildKernels(build_ext):
     def build_extension(self, extension: Extension) -> None:
         from Cython import __version__
 
+        if not extension.name.startswith("eqtr._kernels."):
+            super().build_extension(extension)
+            return
         # All kernels must come from the Cython that made the shared module.
         name = Path(*extension.name.split(".")[1:])
         translated = Path(self.build_temp, f"cython-{__version__}", f"{name}.c")
@@ -151,4 +187,7 @@ class BuildKernels(build_ext):
             raise CompileError(f"Cython could not translate {target.stem}.")
 
 
-setup(ext_modules=kernels(find_suitesparse()), cmdclass={"build_ext": BuildKernels})
+setup(
+    ext_modules=[*kernels(find_suitesparse()), *compiled_python()],
+    cmdclass={"build_ext": BuildKernels},
+)

@@ -24,7 +24,7 @@ from eqtr._kernels.steps.dogleg import dogleg
 from eqtr._kernels.steps.steihaug import steihaug
 from eqtr._kernels.steps.subspace import subspace_step
 from eqtr._linalg.analysis import analyze
-from eqtr._linalg.kkt import Algebra
+from eqtr._linalg.kkt import LinearAlgebra
 from eqtr._linalg.projectors import make_projector
 
 from .instances import instance, is_instance, sizes
@@ -52,7 +52,7 @@ class Point:
         values = problem.hessian(x, np.full(m, 1e-3 / m), 1.0)
         self.diagonal = 10 ** generator.uniform(0, 4, n)
         # Each inequality's slack has been eliminated.
-        self.softness = 1.0 * (problem.constraint_lower != problem.constraint_upper)
+        self.dual_regularisation = 1.0 * (problem.constraint_lower != problem.constraint_upper)
         self.lower = from_entries((n, n), *problem.hessian_structure, values)
         self.hessian = Hessian(n, self.lower, self.diagonal)
         lower = sparse.csr_matrix((values, problem.hessian_structure), (n, n))
@@ -69,11 +69,11 @@ class Point:
 
     def ldl(self) -> tuple[LDL, Callable]:
         ldl = LDL(analyze(self.lower, self.jacobian))
-        diagonal = np.concatenate((self.diagonal, -self.softness))
+        diagonal = np.concatenate((self.diagonal, -self.dual_regularisation))
         return ldl, lambda: ldl.factor(self.lower.values, self.jacobian.values, diagonal)
 
     def scipy_kkt(self) -> sparse.csc_matrix:
-        jacobian, corner = self.scipy_jacobian, -sparse.diags(self.softness)
+        jacobian, corner = self.scipy_jacobian, -sparse.diags(self.dual_regularisation)
         return sparse.bmat([[self.scipy_hessian, jacobian.T], [jacobian, corner]], format="csc")
 
     def qdldl(self):
@@ -82,8 +82,8 @@ class Point:
             raise NotImplementedError("qdldl is not installed")
         import qdldl
 
-        softness = sparse.diags(np.repeat([0.0, 1e-8], [self.n, self.m]))
-        upper = sparse.triu(self.scipy_kkt() - softness, format="csc")
+        dual_regularisation = sparse.diags(np.repeat([0.0, 1e-8], [self.n, self.m]))
+        upper = sparse.triu(self.scipy_kkt() - dual_regularisation, format="csc")
         return qdldl.Solver(upper, upper=True), upper
 
 
@@ -151,8 +151,10 @@ class KKTSettledFactor(KKTFactor):
     EARLIER = 10
 
     def ours(self, point, name):
-        solver = Algebra().kkt_solver()
-        factor = partial(solver.factor, point.hessian, point.jacobian, 0.0, point.softness)
+        solver = LinearAlgebra().kkt_solver()
+        factor = partial(
+            solver.factor, point.hessian, point.jacobian, 0.0, point.dual_regularisation
+        )
         for _ in range(self.EARLIER):
             factor()
         return factor

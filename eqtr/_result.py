@@ -82,7 +82,7 @@ class Result(State):
     history: tuple[Record, ...]
     # For `start=result`. The first two are only caches, so a pickle leaves them out.
     _analyses: tuple[Any, ...] = field(default=())  # symbolic
-    _lessons: Any = None  # the scaling, and the quasi-Newton matrix
+    _warm_start: Any = None  # the scaling, and the quasi-Newton matrix
     _sizes: Any = None  # of the variables and functions, which a solution alone does not show
     _neighbourhood: Any = None  # the active set and the lengths that the verdict found
 
@@ -97,7 +97,7 @@ class Result(State):
         return plot_history(self.history, title, axes)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_analyses": (), "_lessons": None}
+        return {**self.__dict__, "_analyses": (), "_warm_start": None}
 
     def __repr__(self) -> str:
         return f"<Result {self.status}: fun={self.fun:.10g}, nit={self.nit}>"

@@ -7,7 +7,7 @@ import numpy as np
 from eqtr._kernels.basics.bounds import extent
 from eqtr._kernels.basics.patterns import compress, is_increasing
 from eqtr._kernels.basics.sparse import SparseMatrix
-from eqtr._types import Indices
+from eqtr._types import Indices, Places
 
 Compressed = tuple[SparseMatrix, Indices | None]  # with each entry's slot, unless that is its place
 
@@ -23,7 +23,7 @@ class Structure(tuple[Indices, Indices]):
         return tuple, ((*self,),)
 
 
-def sparsity_structure(name: str, structure: Any) -> tuple[Indices, Indices] | None:
+def sparsity_structure(name: str, structure: Any) -> Places | None:
     if structure is None or isinstance(structure, Structure):
         return structure
     try:
@@ -62,9 +62,7 @@ def _frozen(indices: Indices) -> Indices:
     return indices
 
 
-def check_indices(
-    name: str, structure: tuple[Indices, Indices], height: int | None, width: int
-) -> None:
+def check_indices(name: str, structure: Places, height: int | None, width: int) -> None:
     if isinstance(structure, Structure):
         extents = structure.extents
     else:
@@ -79,12 +77,10 @@ def check_indices(
             raise ValueError(f"{name}: entry {index} has {kind} {part[index]}; they run {allowed}.")
 
 
-def compressed(
-    structure: tuple[Indices, Indices], shape: tuple[int, int], mirrored: bool = False
-) -> Compressed:
+def compressed(structure: Places, shape: tuple[int, int], mirrored: bool = False) -> Compressed:
     """With `mirrored`, the lower triangle of the symmetric pattern."""
     known = structure.patterns if isinstance(structure, Structure) else {}
     if (shape, mirrored) not in known:
-        pattern, slots = compress(shape, *structure, mirrored)
+        pattern, slots = compress(shape, structure[0], structure[1], mirrored)
         known[shape, mirrored] = pattern, None if is_increasing(slots) else slots
     return known[shape, mirrored]

@@ -7,8 +7,14 @@ from eqtr._functions.parts import parts_of
 from eqtr._options import Options
 
 
-class WithParts(Evaluator):
-    """It can take new attributes."""
+class WithParts:
+    """An evaluator with more attributes. A compiled class takes no others, and has no subclass."""
+
+    def __init__(self, evaluator, **parts):
+        self.__dict__.update(parts, _evaluator=evaluator)
+
+    def __getattr__(self, name):
+        return getattr(self._evaluator, name)
 
 
 def evaluator_of(problem, options=None, keep_feasible=None):
@@ -16,6 +22,5 @@ def evaluator_of(problem, options=None, keep_feasible=None):
     options = Options(**(options or {}))
     parts = parts_of(problem)._replace(keep_feasible=keep_feasible)
     hessians, workers = Hessians(problem, parts, options), Workers(options.workers)
-    evaluator = WithParts(problem, parts, hessians, workers, problem.x0)
-    evaluator.hessians, evaluator.workers = hessians, workers
-    return evaluator
+    evaluator = Evaluator(problem, parts, hessians, workers, problem.x0)
+    return WithParts(evaluator, hessians=hessians, workers=workers)

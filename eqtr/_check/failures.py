@@ -3,7 +3,7 @@
 import numpy as np
 
 from eqtr._check.second_order import FAR, NEGLIGIBLE, STRIDE, TRIES
-from eqtr._check.verdict import Yardstick
+from eqtr._check.verdict import ProblemData
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.sample import Sample
 from eqtr._kernels.basics.hessian import Hessian
@@ -30,7 +30,7 @@ def less_violated(
     slope = jacobian.transpose_dot(excess)
     squares = jacobian.with_values(jacobian.values**2).transpose_dot(np.ones(model.m))
     gaps = np.where(slope > 0, point.x - model.lower, model.upper - point.x)
-    held = (slope != 0) & (gaps * abs(slope) < NEGLIGIBLE * violation**2)
+    held = (slope != 0) & (gaps * abs(slope) < NEGLIGIBLE * violation * violation)
     lengths = np.maximum(abs(point.x), 1.0)
     scale = np.where(squares > 0, squares**-0.5, lengths / violation) * ~held
     jacobian, steps = jacobian.scaled(None, scale), [-slope * scale * scale]
@@ -40,7 +40,9 @@ def less_violated(
     if curvature.is_factorable and not curvature.is_quasi_newton:
         hessian = curvature.hessian(point, weights * excess, 0.0)
     else:
-        hessian = curvature.differenced(point, weights * excess, lengths, violation**2, 0.0)
+        hessian = curvature.differenced(
+            point, weights * excess, lengths, violation * violation, 0.0
+        )
     down, straight = None, len(steps)
     if hessian.lower is not None:
         down = negative_curvature(kkt, hessian.scaled(scale), jacobian, 1.0 * held, 1.0, NEGLIGIBLE)
@@ -69,9 +71,9 @@ def is_degenerate(sample: Sample, multipliers: Vector, residuals: Residuals, siz
     )
 
 
-def is_unbounded(evaluator: Evaluator, yardstick: Yardstick, start: Sample, end: Sample) -> bool:
+def is_unbounded(evaluator: Evaluator, data: ProblemData, start: Sample, end: Sample) -> bool:
     """Whether the objective falls on and on, along the ray from a start through a feasible end."""
-    lower, upper, row_lower, row_upper, sign, sizes, _, unit = yardstick
+    lower, upper, row_lower, row_upper, sign, sizes, _, unit = data
     come, value = end.x - start.x, sign * end.objective
     if max_norm(come / sizes) < HUGE and -value < HUGE * unit:
         return False

@@ -16,7 +16,7 @@ from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._kernels.basics.vectors import clipped, dot, filled, max_norm
 from eqtr._kernels.check.first_order import COARSEST, ROUNDING, SMALL, Residuals
 from eqtr._linalg.curvature import negative_curvature, scattered
-from eqtr._linalg.kkt import Algebra, Inertia
+from eqtr._linalg.kkt import Inertia, LinearAlgebra
 from eqtr._model.curvature import Curvature, SecantOptions
 from eqtr._model.model import Model, Point
 from eqtr._model.scaling import Scaling
@@ -57,7 +57,7 @@ class LocalModel:
         self,
         evaluator: Evaluator,
         hessians: Hessians,
-        algebra: Algebra,
+        algebra: LinearAlgebra,
         sample: Sample,
         multipliers: Vector,
         sizes: Vector,
@@ -170,7 +170,7 @@ class LocalModel:
 
     def _least_gain(self, step: Vector) -> float:
         tolerance, value = self._tolerance, self._value
-        if self._relative(step) ** 2 > tolerance:
+        if self._relative(step) > tolerance**0.5:
             return self._noise + max(tolerance * min(value, self._unit), ROUNDING**2 * self._unit)
         return self._noise + tolerance * max(value, tolerance * self._unit)
 
@@ -226,11 +226,11 @@ class LocalModel:
         residual, tolerance, weights = self._residual, self._tolerance, abs(self._y)
         violation, cost = max_norm(residual / scales), dot(weights, abs(residual))
         value = max(self._value, self._unit)
-        if violation**2 <= tolerance and (abs(residual) <= roundings).all():
+        if violation <= tolerance**0.5 and (abs(residual) <= roundings).all():
             return None
         step = self._normal(residual)
-        is_long = self._relative(step) ** 2 > tolerance
-        if violation**2 > tolerance:  # only rounding has excused it
+        is_long = self._relative(step) > tolerance**0.5
+        if violation > tolerance**0.5:  # only rounding has excused it
             left = max_norm((residual + self._jacobian.dot(step)) / scales)
             hides = is_long or left > SMALL * violation or cost > COARSEST * value
             return Descent("rounding", None) if hides else None

@@ -12,13 +12,13 @@ from eqtr._functions.sample import Sample
 from eqtr._kernels.basics.bounds import held_by_limits
 from eqtr._kernels.basics.vectors import filled, max_norm
 from eqtr._kernels.check.first_order import COARSEST, SMALL, Residuals, first_order
-from eqtr._linalg.kkt import Algebra
+from eqtr._linalg.kkt import LinearAlgebra
 from eqtr._model.sizes import GivenSizes
 from eqtr._options import Tolerance
 from eqtr._types import Vector
 
 
-class Yardstick(NamedTuple):
+class ProblemData(NamedTuple):
     """All that the first-order test knows of a problem. A size that is not given is one."""
 
     lower: Vector
@@ -44,11 +44,11 @@ class Evidence(NamedTuple):
 
 class Check:
     def __init__(
-        self, evaluator: Evaluator, hessians: Hessians, algebra: Algebra, given: GivenSizes
+        self, evaluator: Evaluator, hessians: Hessians, algebra: LinearAlgebra, given: GivenSizes
     ) -> None:
         self._evaluator, self._hessians, self._algebra = evaluator, hessians, algebra
         limits = evaluator.limits
-        self.yardstick = Yardstick(
+        self.data = ProblemData(
             limits.lower,
             limits.upper,
             limits.constraint_lower,
@@ -61,10 +61,10 @@ class Check:
 
     def residuals(self, sample: Sample, y: Vector, allowance: Vector | None = None) -> Residuals:
         values = sample.x, sample.objective, sample.gradient, sample.constraints, sample.jacobian
-        return first_order(self.yardstick, *values, y, allowance)
+        return first_order(self.data, *values, y, allowance)
 
     def judge(self, sample: Sample, multipliers: Vector, tolerance: Tolerance) -> Evidence:
-        evaluator, (_, _, lower, upper, sign, sizes, _, unit) = self._evaluator, self.yardstick
+        evaluator, (_, _, lower, upper, sign, sizes, _, unit) = self._evaluator, self.data
         y = held_by_limits(multipliers, lower, upper, sign)
         if (fresh := evaluator.differentiated_afresh(sample)) is None:
             return Evidence(False, sample, y, self.residuals(sample, y), resolution=np.inf)
@@ -73,17 +73,19 @@ class Check:
             return Evidence(is_feasible(residuals, tolerance), fresh, y, residuals)
 
         local = LocalModel(evaluator, self._hessians, self._algebra, fresh, y, sizes, unit)
-        (doubt, steps), noise = fresh.doubt(y), None
+        (error_bound, steps), noise = fresh.error_bound(y), None
         rounding = local.slope_rounding()
-        residuals = self.residuals(fresh, y, rounding if doubt is None else rounding + doubt)
+        residuals = self.residuals(
+            fresh, y, rounding if error_bound is None else rounding + error_bound
+        )
         feasible = is_feasible(residuals, tolerance)
-        if feasible and doubt is None and tolerance.relative < residuals.optimality < SMALL:
+        if feasible and error_bound is None and tolerance.relative < residuals.optimality < SMALL:
             steps = np.maximum(abs(fresh.x), SMALL * sizes) * evaluator.limits.free
             if (noise := slope_noise(evaluator, fresh, y, steps)) is not None:
-                doubt, residuals = noise, self.residuals(fresh, y, rounding + noise)
+                error_bound, residuals = noise, self.residuals(fresh, y, rounding + noise)
         hidden = 0.0
-        if doubt is not None and steps is not None:
-            hidden = max_norm((doubt * steps)[evaluator.limits.free])
+        if error_bound is not None and steps is not None:
+            hidden = max_norm((error_bound * steps)[evaluator.limits.free])
         resolution = hidden / max(abs(fresh.objective), unit)
         descent = local.descent(residuals, tolerance.relative, hidden) if feasible else None
         resolved = resolution <= max(tolerance.relative, COARSEST)

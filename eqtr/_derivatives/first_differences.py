@@ -17,7 +17,7 @@ REFITS = 2
 MARGIN = 6  # standard deviations of the noise, which also cover the truncation that balances it
 
 
-class Doubt(NamedTuple):
+class ErrorBound(NamedTuple):
     """What may be wrong with a differenced derivative."""
 
     noise: Vector  # of each row
@@ -50,7 +50,9 @@ class FirstDifferences:
         self._steps: StepLengths | None = None
         self._stale = True
         self._last: Vector | None = None
-        self.doubt: Doubt | None = None  # of the latest `at_iterate`; None if it is not known
+        self.error_bound: ErrorBound | None = (
+            None  # of the latest `at_iterate`; None if it is not known
+        )
 
     @property
     def error(self) -> float:
@@ -88,7 +90,7 @@ class FirstDifferences:
         slopes = None if self._stale else self.at(x, value)
         if slopes is None or steps.is_stale(rounding_of(x, value, slopes)):
             slopes = self._calibrate(x, value, steps)
-        self._last, self.doubt = x, None
+        self._last, self.error_bound = x, None
         if self.scheme.name == "central":
             noise = steps.noise(rounding_of(x, value, slopes))
             if self.scheme.step is not None:  # a given step may be long, and truncate more
@@ -97,7 +99,7 @@ class FirstDifferences:
                     abs(slopes.curvatures) * lengths**3 / self._differences.sizes(x)[slopes.columns]
                 )
                 np.fmax.at(noise, slopes.rows, bends / MARGIN)
-            self.doubt = Doubt(noise, slopes.gains, self._groups)
+            self.error_bound = ErrorBound(noise, slopes.gains, self._groups)
         return slopes
 
     def at(self, x: Vector, value: Vector) -> Slopes:

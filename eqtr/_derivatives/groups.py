@@ -6,7 +6,7 @@ import numpy as np
 
 from eqtr._kernels.basics.patterns import compress
 from eqtr._kernels.derivatives.coloring import color_columns
-from eqtr._types import Indices, Mask
+from eqtr._types import Indices, Mask, Places
 
 
 class Groups(NamedTuple):
@@ -36,13 +36,13 @@ def _colors(shape: tuple[int, int], rows: Indices, columns: Indices) -> Indices:
     return color_columns(compress(shape, rows, columns)[0], compress(shape[::-1], columns, rows)[0])
 
 
-def jacobian_groups(height: int, structure: tuple[Indices, Indices], free: Mask) -> Groups:
+def jacobian_groups(height: int, structure: Places, free: Mask) -> Groups:
     shape, keep = (height, free.size), free[structure[1]]
     rows, columns = _distinct(shape, structure[0][keep], structure[1][keep])
     return _sorted(rows, columns, _colors(shape, rows, columns))
 
 
-def hessian_groups(structure: tuple[Indices, Indices], free: Mask) -> Groups:
+def hessian_groups(structure: Places, free: Mask) -> Groups:
     """Groups that reveal each entry of a symmetric matrix, or its mirror image, or both.
 
     A long row would force a colour on each of its columns. By symmetry it is read from its own

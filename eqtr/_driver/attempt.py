@@ -6,16 +6,16 @@ import numpy as np
 
 from eqtr._check.failures import is_degenerate, less_violated
 from eqtr._check.verdict import is_feasible, passes
+from eqtr._driver.context import SolverContext
 from eqtr._driver.going_on import is_on_plateau
 from eqtr._driver.plans import Plan
 from eqtr._driver.progress import Candidate, Progress
-from eqtr._driver.workshop import Workshop
 from eqtr._functions.sample import Sample
 from eqtr._interruptible import OutOfTimeError
 from eqtr._kernels.basics.vectors import max_norm
 from eqtr._kernels.check.first_order import COARSEST
 from eqtr._methods.monitor import ProgressMonitor
-from eqtr._methods.protocol import Iterate, Start, Task
+from eqtr._methods.protocol import Iterate, ScaledNLP, Start
 from eqtr._result import Status
 from eqtr._types import Vector
 
@@ -38,11 +38,11 @@ class Attempt:
     _iterate: Iterate
 
     def __init__(
-        self, plan: Plan, task: Task, start: Start, workshop: Workshop, progress: Progress
+        self, plan: Plan, nlp: ScaledNLP, start: Start, context: SolverContext, progress: Progress
     ) -> None:
-        self.plan, self._task, self._workshop, self._progress = plan, task, workshop, progress
-        self._iterates = plan.run(task, start)
-        self._model, self._first = task.model, start.point.sample
+        self.plan, self._nlp, self._context, self._progress = plan, nlp, context, progress
+        self._iterates = plan.run(nlp, start)
+        self._model, self._first = nlp.model, start.point.sample
         self.monitor = ProgressMonitor(self._model)
         self._restarts = self._descents = 0
         self._restarted, self._move = False, ""
@@ -76,11 +76,11 @@ class Attempt:
     def is_limited_by_noise(self) -> bool:
         """Whether it came as near as the derivatives can tell, so that no other would do better."""
         evidence = self.last.evidence
-        near = passes(self.last.residuals, self._workshop.acceptable)
+        near = passes(self.last.residuals, self._context.acceptable)
         return near and evidence is not None and evidence.resolution > COARSEST
 
     def _next_iterate(self) -> Iterate:
-        deadline = self._task.algebra.deadline
+        deadline = self._nlp.algebra.deadline
         deadline.time = math.inf if self._progress.best is None else self._progress.deadline
         try:
             iterate = next(self._iterates)
@@ -91,19 +91,19 @@ class Attempt:
         return iterate
 
     def _judge(self, iterate: Iterate) -> Status | None:
-        progress, workshop, monitor = self._progress, self._workshop, self.monitor
+        progress, context, monitor = self._progress, self._context, self.monitor
         candidate = self._consider(iterate)
         errors = candidate.errors
         if iterate.kind:
             monitor.note(iterate.point, errors)
-        near = passes(errors.residuals, workshop.acceptable)
-        hidden = workshop.hidden_error(candidate) if near else 0.0
+        near = passes(errors.residuals, context.acceptable)
+        hidden = context.hidden_error(candidate) if near else 0.0
         monitor.note_hidden(hidden)
         waits = hidden or self._left_behind or iterate.provisional
-        due = errors.worst <= workshop.optimal.relative and not waits
-        evidence = workshop.judge(candidate, workshop.optimal) if due else None
+        due = errors.worst <= context.optimal.relative and not waits
+        evidence = context.judge(candidate, context.optimal) if due else None
         if iterate.kind and not near and monitor.hovering == HOVERING and self._is_feasible():
-            workshop.judge(candidate, workshop.acceptable)  # it may find noise, to allow for
+            context.judge(candidate, context.acceptable)  # it may find noise, to allow for
         if iterate.kind and progress.record(
             candidate, iterate.kind, iterate.step_norm, iterate.parameter, iterate.radius
         ):
@@ -116,33 +116,37 @@ class Attempt:
             return limit or (None if self._restarted else Status.STALLED)
         if evidence and evidence.descent and not limit:
             # The method's own Newton steps will do as well, but they do not leave a saddle point.
-            blind = evidence.descent.reason == "saddle" or self._task.curvature.is_quasi_newton
+            blind = evidence.descent.reason == "saddle" or self._nlp.curvature.is_quasi_newton
             if blind and self._descend(candidate):
                 return None
         if monitor.idle >= PATIENCE if near else min(monitor.hovering, monitor.idle) >= IDLE_LIMIT:
             return self._conclude(Status.STALLED) or limit
-        status = workshop.divergence.status(candidate.sample, self._is_feasible()) or limit
+        status = context.divergence.status(candidate.sample, self._is_feasible()) or limit
         if status is None and monitor.idle == REVIEW:
             self._change_units()
         return status
 
     def _is_feasible(self) -> bool:
-        return is_feasible(self.last.residuals, self._workshop.acceptable)
+        return is_feasible(self.last.residuals, self._context.acceptable)
 
     def _consider(self, iterate: Iterate) -> Candidate:
-        model, sample, meter = self._model, iterate.point.sample, self._workshop.meter
+        model, sample, sample_measure = (
+            self._model,
+            iterate.point.sample,
+            self._context.sample_measure,
+        )
         multipliers = model.user_multipliers(iterate.multipliers)
-        errors = iterate.errors or meter.measure(sample, multipliers)
+        errors = iterate.errors or sample_measure.measure(sample, multipliers)
         # Multipliers that only cancel one another are not unique, and zeros may do as well.
         slope = max_norm(iterate.point.gradient)
         if max_norm(iterate.multipliers) > SWOLLEN * slope and (
-            slope == 0 or errors.worst <= meter.acceptable.relative
+            slope == 0 or errors.worst <= sample_measure.acceptable.relative
         ):
-            plain = meter.measure(sample, np.zeros(model.m))
-            if plain.optimality <= max(errors.optimality, meter.optimal.relative):
+            plain = sample_measure.measure(sample, np.zeros(model.m))
+            if plain.optimality <= max(errors.optimality, sample_measure.optimal.relative):
                 multipliers, errors = np.zeros(model.m), plain
         self._iterate, self.last = iterate, Candidate(sample, multipliers, errors, self.plan.method)
-        divergence = self._workshop.divergence
+        divergence = self._context.divergence
         self._left_behind = divergence.left_behind(sample, errors, self._is_feasible())
         if not (self._left_behind or divergence.hides_violation(sample)):
             self._progress.consider(self.last)
@@ -150,11 +154,11 @@ class Attempt:
 
     def _conclude(self, claim: Status) -> Status | None:
         """The method has gone as far as it can: say what is true of its point, or go on."""
-        progress, workshop, last = self._progress, self._workshop, self.last
-        forward_differences = last.sample.doubts is None
+        progress, context, last = self._progress, self._context, self.last
+        forward_differences = last.sample.error_bounds is None
         best = progress.best if progress.has_near_solution else None
         for candidate in [last] if best is None or best is last else [best, last]:
-            if success := workshop.success_of(candidate):
+            if success := context.success_of(candidate):
                 if (
                     success is Status.ACCEPTABLE
                     and not progress.limit()
@@ -177,7 +181,7 @@ class Attempt:
         return Status.DEGENERATE if feasible and self._is_degenerate() else Status.STALLED
 
     def _is_degenerate(self) -> bool:
-        last, sizes = self.last, self._workshop.meter.sizes
+        last, sizes = self.last, self._context.sample_measure.sizes
         return is_degenerate(last.sample, last.multipliers, last.residuals, sizes)
 
     def _descend(self, refused: Candidate) -> bool:
@@ -190,10 +194,10 @@ class Attempt:
         self._descents, self._restarts = self._descents + 1, min(self._restarts, RESTARTS) - 1
         note = "There is a better point: going on."
         if descent.reason == "saddle":
-            self._task.algebra.wary = True
+            self._nlp.algebra.strict_pivots = True
             note = "This is a saddle point or a maximum: going on from just below it."
-        pressures = refused.residuals.bound_multipliers
-        self._start_again(note, descent.sample, refused.multipliers, pressures)
+        bound_multipliers = refused.residuals.bound_multipliers
+        self._start_again(note, descent.sample, refused.multipliers, bound_multipliers)
         self._move = "descent"
         return True
 
@@ -204,7 +208,7 @@ class Attempt:
         if is_on_plateau(model, self._iterate.point, self.last.errors, first):
             return False
         for weights in (model.row_scale.min() / model.row_scale, np.ones(model.m)):
-            kkt, curvature = self._task.algebra.kkt_solver(), self._task.curvature
+            kkt, curvature = self._nlp.algebra.kkt_solver(), self._nlp.curvature
             lower = less_violated(model, curvature, kkt, self._iterate.point, weights)
             if lower is None:
                 return True
@@ -219,15 +223,19 @@ class Attempt:
             and self.monitor.nearest > NEARLY_SOLVED
             and not self._is_degenerate()
         )
-        task = self._workshop.revised(self._task, self.last.sample) if hopeful else None
-        if task is None:
+        nlp = self._context.revised(self._nlp, self.last.sample) if hopeful else None
+        if nlp is None:
             return False
-        self._task, self._model = task, task.model
+        self._nlp, self._model = nlp, nlp.model
         self._start_again("The sizes have changed: going on in new units.", self.last.sample, None)
         return True
 
     def _start_again(
-        self, note: str, sample: Sample, multipliers: Vector | None, pressures: Vector | None = None
+        self,
+        note: str,
+        sample: Sample,
+        multipliers: Vector | None,
+        bound_multipliers: Vector | None = None,
     ) -> None:
         if self._restarts >= RESTARTS:
             return
@@ -236,5 +244,9 @@ class Attempt:
         self._restarts, self._restarted = self._restarts + 1, True
         self.monitor = ProgressMonitor(self._model)
         scaled = None if multipliers is None else model.scaled_multipliers(multipliers)
-        pressures = None if pressures is None else model.scaled_bound_multipliers(pressures)
-        self._iterates = self.plan.run(self._task, Start(model.adopt(sample), scaled, pressures))
+        bound_multipliers = (
+            None if bound_multipliers is None else model.scaled_bound_multipliers(bound_multipliers)
+        )
+        self._iterates = self.plan.run(
+            self._nlp, Start(model.adopt(sample), scaled, bound_multipliers)
+        )

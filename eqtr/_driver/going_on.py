@@ -4,15 +4,15 @@ gone astray; only the verdict lets a point pass."""
 import numpy as np
 
 from eqtr._check.failures import HUGE, is_unbounded
-from eqtr._check.verdict import Yardstick
+from eqtr._check.verdict import ProblemData
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.hessians import Hessians
 from eqtr._functions.sample import Sample
 from eqtr._kernels.basics.bounds import violations
-from eqtr._kernels.basics.vectors import at_least, max_norm
+from eqtr._kernels.basics.vectors import max_norm, maximum
 from eqtr._kernels.check.progress import scaled_errors
 from eqtr._kernels.check.sizes import largest_move, row_terms, steepest_term
-from eqtr._methods.gauge import Errors
+from eqtr._methods.measure import Errors
 from eqtr._model.model import Model, Point
 from eqtr._model.sizes import Sizes
 from eqtr._result import Status
@@ -25,7 +25,7 @@ FLAT = 1e-6  # of a row's violation: its change over the variables' lengths, on 
 
 
 def hidden_error(
-    sample: Sample, multipliers: Vector, errors: Errors, hessians: Hessians, yardstick: Yardstick
+    sample: Sample, multipliers: Vector, errors: Errors, hessians: Hessians, data: ProblemData
 ) -> float:
     """What neither the user's sizes nor the start's show, at a point that passes in both.
 
@@ -38,12 +38,12 @@ def hidden_error(
         largest_move(x, None, errors.lengths) < UNRESOLVED
     ):
         values = sample.gradient, sample.constraints, sample.jacobian, multipliers
-        scaled = scaled_errors(yardstick, x, abs(x), value, x, *values, errors.residuals, None)
+        scaled = scaled_errors(data, x, abs(x), value, x, *values, errors.residuals, None)
         error = max(scaled[:2])
         return error if error > UNRESOLVED**2 else 0.0
     if errors.residuals.violation > 0:
         jacobian = sample.jacobian.magnitudes()
-        excess = violations(sample.constraints, *yardstick[2:4])
+        excess = violations(sample.constraints, *data[2:4])
         shares = excess / jacobian.dot(abs(x))
         seen = (excess > EPSILON * jacobian.dot(errors.lengths)) & (shares < VANISHING)
         if (error := shares.max(initial=0.0, where=seen)) > UNRESOLVED**2:
@@ -51,7 +51,7 @@ def hidden_error(
     lower, weight = hessians.latest()
     if lower is None:
         return 0.0
-    gaps = np.minimum(x - yardstick.lower, yardstick.upper - x)
+    gaps = np.minimum(x - data.lower, data.upper - x)
     change = gaps * lower.diagonal() / weight
     curved = (change > UNRESOLVED * errors.residuals.terms) & (slopes > UNRESOLVED * change)
     error = max_norm((slopes * gaps)[curved]) / errors.objective_scale
@@ -71,10 +71,10 @@ class Divergence:
     """Watches the iterates of a solve for variables, or an objective, that run out."""
 
     def __init__(
-        self, evaluator: Evaluator, yardstick: Yardstick, start: Sample, first: Sizes
+        self, evaluator: Evaluator, data: ProblemData, start: Sample, first: Sizes
     ) -> None:
-        self._evaluator, self._yardstick, self._start = evaluator, yardstick, start
-        self._sizes = at_least(first.variables, yardstick.sizes)
+        self._evaluator, self._data, self._start = evaluator, data, start
+        self._sizes = maximum(first.variables, data.sizes)
         self._feasible_nearby = False  # far out, rounding hides any violation
         self._lowest: Sample | None = None  # of the feasible iterates, without its derivatives
 
@@ -84,7 +84,7 @@ class Divergence:
 
     def left_behind(self, sample: Sample, errors: Errors, feasible: bool) -> Sample | None:
         """An earlier feasible point that is better, if the objective has since gone flat."""
-        sign, lowest = self._yardstick.sign, self._lowest
+        sign, lowest = self._data.sign, self._lowest
         rise = np.inf if lowest is None else sign * (sample.objective - lowest.objective)
         if feasible and (lowest is None or rise < 0):
             self._lowest = Sample(sample.x, sample.objective, sample.constraints)
@@ -102,7 +102,7 @@ class Divergence:
         self._feasible_nearby |= feasible and growth < NEARBY
         if not self._feasible_nearby:
             return Status.STALLED if growth > LOST else None
-        far = growth > NEARBY or abs(sample.objective) > HUGE * self._yardstick.objective_size
-        if far and feasible and is_unbounded(self._evaluator, self._yardstick, self._start, sample):
+        far = growth > NEARBY or abs(sample.objective) > HUGE * self._data.objective_size
+        if far and feasible and is_unbounded(self._evaluator, self._data, self._start, sample):
             return Status.UNBOUNDED
         return Status.STALLED if growth > (HUGE**2 if feasible else HUGE) else None

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eqtr._check.verdict import Evidence, Yardstick, is_feasible
+from eqtr._check.verdict import Evidence, ProblemData, is_feasible
 from eqtr._driver.progress import Candidate
 from eqtr._functions.evaluator import Fault
 from eqtr._functions.limits import Limits
@@ -68,11 +68,11 @@ def explain_success(status: Status, evidence: Evidence, tolerance: float) -> str
 
 
 def explain_refusal(
-    evidence: Evidence, yardstick: Yardstick, tolerance: Tolerance, names: Names
+    evidence: Evidence, data: ProblemData, tolerance: Tolerance, names: Names
 ) -> str:
     """The first reason that the verdict refuses a point."""
     sample, residuals, descent = evidence.sample, evidence.residuals, evidence.descent
-    excess = violations(sample.constraints, yardstick.constraint_lower, yardstick.constraint_upper)
+    excess = violations(sample.constraints, data.constraint_lower, data.constraint_upper)
     if not is_feasible(residuals, tolerance):
         relative = residuals.relative_violation > tolerance.relative
         shares = (excess - residuals.row_roundings) / residuals.row_scales if relative else excess

@@ -8,13 +8,13 @@ from typing import NamedTuple
 from eqtr._functions.limits import Limits
 from eqtr._methods.interior_point.method import interior_point
 from eqtr._methods.interior_point.settings import Settings
-from eqtr._methods.protocol import Iterates, Start, Task
+from eqtr._methods.protocol import Iterates, ScaledNLP, Start
 from eqtr._options import EQUALITY_METHODS, Options
 
 
 class Plan(NamedTuple):
     method: str
-    run: Callable[[Task, Start], Iterates]
+    run: Callable[[ScaledNLP, Start], Iterates]
     description: str = ""
     other_units: bool = (
         False  # the estimated sizes where the user's units seem right, or the reverse
@@ -43,14 +43,14 @@ def _paper(method: str, options: Options) -> Plan:
     """Each is loaded when it is first run, and given the options that its `Settings` names."""
     name = method.replace("-", "_")
 
-    def run(task: Task, start: Start) -> Iterates:
+    def run(nlp: ScaledNLP, start: Start) -> Iterates:
         from eqtr._methods.with_restoration import with_restoration
 
         place = f"equality.{name}" if method in EQUALITY_METHODS else f"{name}.method"
         module = import_module(f"eqtr._methods.{place}")
         settings = module.Settings(*(getattr(options, field) for field in module.Settings._fields))
         steps = partial(getattr(module, name), settings=settings)
-        return with_restoration(steps, options.initial_radius, task, start)
+        return with_restoration(steps, options.initial_radius, nlp, start)
 
     return Plan(method, run)
 

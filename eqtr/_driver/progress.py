@@ -11,8 +11,8 @@ from eqtr._check.verdict import Evidence, is_feasible, passes
 from eqtr._driver.log import Log
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.sample import Sample
-from eqtr._linalg.kkt import Algebra
-from eqtr._methods.gauge import Errors
+from eqtr._linalg.kkt import LinearAlgebra
+from eqtr._methods.measure import Errors
 from eqtr._options import Options, tolerances
 from eqtr._result import Record, Result, State, Status, Timings, assembled
 from eqtr._types import Vector
@@ -34,7 +34,7 @@ class Progress:
     def __init__(
         self,
         evaluator: Evaluator,
-        algebra: Algebra,
+        algebra: LinearAlgebra,
         options: Options,
         callback: Callable[[State], object] | None,
         started: float,
@@ -127,7 +127,7 @@ class Progress:
         status: Status,
         message: str,
         sizes: Any = None,
-        lessons: Any = None,
+        warm_start: Any = None,
     ) -> Result:
         total = perf_counter() - self._started
         callbacks = self._evaluator.counts.seconds + self._callback_seconds
@@ -140,7 +140,7 @@ class Progress:
             history=tuple(self.history),
             _analyses=tuple(self._algebra.analyses),
             _sizes=sizes,
-            _lessons=lessons,
+            _warm_start=warm_start,
             _neighbourhood=candidate.evidence and candidate.evidence.neighbourhood,
         )
 

@@ -15,7 +15,7 @@ class Restart(NamedTuple):
     bound_multipliers: Vector | None = None
     analyses: tuple[Any, ...] = ()
     sizes: Any = None
-    lessons: Any = None
+    warm_start: Any = None
 
 
 def restart_from(state: State) -> Restart:
@@ -27,5 +27,5 @@ def restart_from(state: State) -> Restart:
         state.bound_multipliers if measured else None,
         getattr(state, "_analyses", ()),
         getattr(state, "_sizes", None),
-        getattr(state, "_lessons", None),
+        getattr(state, "_warm_start", None),
     )

@@ -9,12 +9,12 @@ import numpy as np
 
 from eqtr._arguments import sized_vector
 from eqtr._derivatives.workers import Workers
+from eqtr._driver.context import Reference, SolverContext
 from eqtr._driver.messages import explain, explain_fault
 from eqtr._driver.plans import check_fit, plans
 from eqtr._driver.progress import Candidate, Progress
 from eqtr._driver.restart import Restart, restart_from
 from eqtr._driver.strategy import Guess, Strategy, fixed_point
-from eqtr._driver.workshop import Reference, Workshop
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.hessians import Hessians
 from eqtr._functions.parts import Parts, parts_of
@@ -24,8 +24,8 @@ from eqtr._functions.stopping import unwrapping_stop
 from eqtr._kernels.basics.vectors import all_finite
 from eqtr._kernels.check.first_order import Residuals
 from eqtr._kernels.check.sizes import without_small
-from eqtr._linalg.kkt import Algebra
-from eqtr._methods.gauge import Errors
+from eqtr._linalg.kkt import LinearAlgebra
+from eqtr._methods.measure import Errors
 from eqtr._model.sizes import VANISHED, GivenSizes, SizeFinder, given_sizes
 from eqtr._options import Options, parse_options
 from eqtr._problem import Problem
@@ -88,7 +88,9 @@ def solve_parts(
         hessians = Hessians(problem, parts, options)
         evaluator = Evaluator(problem, parts, hessians, workers, x)
         check_fit(evaluator.limits, hessians.source, options)
-        algebra = Algebra(start.analyses if start else (), options.projector, options.step != "cg")
+        algebra = LinearAlgebra(
+            start.analyses if start else (), options.projector, options.step != "cg"
+        )
         evaluator.heed(algebra.deadline)
         progress = Progress(evaluator, algebra, options, callback, started, problem._observer)
         result = _Solve(problem, evaluator, hessians, algebra, options, progress).run(x, start)
@@ -102,7 +104,7 @@ class _Solve(NamedTuple):
     problem: Problem
     evaluator: Evaluator
     hessians: Hessians
-    algebra: Algebra
+    algebra: LinearAlgebra
     options: Options
     progress: Progress
 
@@ -115,45 +117,47 @@ class _Solve(NamedTuple):
         progress.log.problem(evaluator.limits, sample.jacobian.values.size)
         try:
             with np.errstate(all="ignore"):  # what overflows at a trial point is rejected by value
-                workshop = self._workshop(sample, given, start)
+                context = self._context(sample, given, start)
                 if evaluator.limits.free_count == 0:
-                    candidate, status = fixed_point(workshop, progress, options.method)
+                    candidate, status = fixed_point(context, progress, options.method)
                 else:
                     planned = plans(evaluator.limits, self.hessians.source, options)
-                    candidate, status = Strategy(workshop, progress, guess).run(planned)
+                    candidate, status = Strategy(context, progress, guess).run(planned)
         except (KeyboardInterrupt, MemoryError) as interruption:
             if progress.best is not None:
                 interruption.result = self._result(progress.best, Status.STOPPED, None)  # type: ignore[union-attr]
             raise
-        return self._result(candidate, status, workshop)
+        return self._result(candidate, status, context)
 
     def _guess(self, start: Restart | None) -> Guess:
         m, multipliers = self.evaluator.m, self.problem.multipliers0
         if start is not None and start.multipliers is not None:
             multipliers = sized_vector("start.multipliers", start.multipliers, m)
-            pressures = np.ascontiguousarray(start.bound_multipliers, float)
-            if not all_finite(pressures):
-                pressures = np.where(np.isfinite(pressures), pressures, 0.0)
-            return Guess(multipliers, pressures)
+            bound_multipliers = np.ascontiguousarray(start.bound_multipliers, float)
+            if not all_finite(bound_multipliers):
+                bound_multipliers = np.where(np.isfinite(bound_multipliers), bound_multipliers, 0.0)
+            return Guess(multipliers, bound_multipliers)
         return Guess(None if multipliers is None else sized_vector("multipliers0", multipliers, m))
 
-    def _workshop(self, sample: Sample, given: GivenSizes, start: Restart | None) -> Workshop:
+    def _context(self, sample: Sample, given: GivenSizes, start: Restart | None) -> SolverContext:
         problem, finder = self.problem, SizeFinder(self.evaluator, given)
-        sizes, lessons = (start.sizes, start.lessons) if start else (None, None)
+        sizes, warm_start = (start.sizes, start.warm_start) if start else (None, None)
         if sizes is None or not finder.can_reuse(sizes):
-            sizes, lessons = finder.at_start(sample), None
+            sizes, warm_start = finder.at_start(sample), None
         origin = within_bounds(problem.x0, problem.lower, problem.upper)
         # An earlier solve leaves its rounding in a variable that should be zero.
         origin = without_small(origin, sizes.variables, VANISHED)
         reference = Reference(origin, sample, sizes, given)
-        return Workshop(
-            self.evaluator, self.hessians, self.algebra, reference, self.options, lessons
+        return SolverContext(
+            self.evaluator, self.hessians, self.algebra, reference, self.options, warm_start
         )
 
-    def _result(self, candidate: Candidate, status: Status, workshop: Workshop | None) -> Result:
+    def _result(
+        self, candidate: Candidate, status: Status, context: SolverContext | None
+    ) -> Result:
         limits, names = self.evaluator.limits, self.problem._names
         message = explain(status, candidate, limits, names, self.options.tol)
-        learnt = () if workshop is None else (workshop.sizes, workshop.lessons)
+        learnt = () if context is None else (context.sizes, context.warm_start)
         return self.progress.result(candidate, status, message, *learnt)
 
     def _undefined_start(self, x: Vector) -> Result:

@@ -7,9 +7,9 @@ import numpy as np
 
 from eqtr._check.verdict import is_feasible
 from eqtr._driver.attempt import Attempt
+from eqtr._driver.context import SolverContext
 from eqtr._driver.plans import Plan
 from eqtr._driver.progress import Candidate, Progress
-from eqtr._driver.workshop import Workshop
 from eqtr._methods.protocol import Start
 from eqtr._result import Status
 from eqtr._types import Vector
@@ -26,18 +26,20 @@ class Guess(NamedTuple):
     bound_multipliers: Vector | None = None
 
 
-def fixed_point(workshop: Workshop, progress: Progress, method: str) -> tuple[Candidate, Status]:
+def fixed_point(
+    context: SolverContext, progress: Progress, method: str
+) -> tuple[Candidate, Status]:
     """With every variable fixed there is nothing to attempt."""
-    multipliers = np.zeros(workshop.start.constraints.size)
-    errors = workshop.meter.measure(workshop.start, multipliers)
-    candidate = Candidate(workshop.start, multipliers, errors, method)
+    multipliers = np.zeros(context.start.constraints.size)
+    errors = context.sample_measure.measure(context.start, multipliers)
+    candidate = Candidate(context.start, multipliers, errors, method)
     progress.record(candidate, "start", 0.0, np.nan, np.nan)
-    return candidate, workshop.success_of(candidate) or Status.INFEASIBLE
+    return candidate, context.success_of(candidate) or Status.INFEASIBLE
 
 
 class Strategy:
-    def __init__(self, workshop: Workshop, progress: Progress, guess: Guess) -> None:
-        self._workshop, self._progress = workshop, progress
+    def __init__(self, context: SolverContext, progress: Progress, guess: Guess) -> None:
+        self._context, self._progress = context, progress
         self._guess = guess
         self._tried: list[str] = []
         self._endings: list[tuple[Status, Candidate]] = []
@@ -73,15 +75,15 @@ class Strategy:
         return self._settle()
 
     def _begin(self, plan: Plan, paused: list[Attempt]) -> Attempt:
-        progress, sample = self._progress, self._workshop.start
+        progress, sample = self._progress, self._context.start
         # A feasible point is a gain to keep. An infeasible one may be the trap itself.
         # So may the point of an attempt that is unbounded, or whose value is still falling.
         best, falling = progress.best, any(each.is_gaining for each in paused)
         running_away = falling or Status.UNBOUNDED in dict(self._endings)
         if best is not None and self._is_feasible(best) and not running_away:
             sample = best.sample
-        task = self._workshop.task(sample, other_units=plan.other_units)
-        model, (multipliers, bound_multipliers) = task.model, self._guess
+        nlp = self._context.nlp(sample, other_units=plan.other_units)
+        model, (multipliers, bound_multipliers) = nlp.model, self._guess
         start = Start(
             model.adopt(sample),
             None if multipliers is None else model.scaled_multipliers(multipliers),
@@ -92,10 +94,10 @@ class Strategy:
         self._guess = Guess(None)  # it is for the first attempt alone
         self._tried.append(plan.label)
         progress.log.note(f"Method: {plan.label}")
-        return Attempt(plan, task, start, self._workshop, progress)
+        return Attempt(plan, nlp, start, self._context, progress)
 
     def _is_feasible(self, candidate: Candidate) -> bool:
-        return is_feasible(candidate.residuals, self._workshop.acceptable)
+        return is_feasible(candidate.residuals, self._context.acceptable)
 
     def _settled(self, *, all_begun: bool) -> bool:
         """Whether enough attempts agree that the problem has no solution."""
@@ -115,7 +117,7 @@ class Strategy:
         """No attempt succeeded: say the most that is known to be true."""
         best = self._progress.best
         assert best is not None
-        if self._progress.has_near_solution and (success := self._workshop.success_of(best)):
+        if self._progress.has_near_solution and (success := self._context.success_of(best)):
             return best, success
         for status, candidate in self._endings:
             if status is Status.UNBOUNDED:

@@ -83,10 +83,13 @@ class Callback:
             self._value, self._point = self.call((copied(x),)), x
         return self._value
 
+    def _call_on_copy(self, x: Vector) -> Any:
+        return self.call((x.copy(),))
+
     def each(self, points: list[Vector], mapper: Mapper | None) -> Iterator[Any]:
         """The values at the points of a difference formula, which leave `at` undisturbed."""
         if mapper is None:
-            return (self.call((point.copy(),)) for point in points)
+            return map(self._call_on_copy, points)
         self.calls += len(points)
         begin = perf_counter()
         outputs = list(mapper(partial(_detached, self.function), points))

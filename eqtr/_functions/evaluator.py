@@ -21,7 +21,7 @@ from eqtr._types import Vector
 
 if TYPE_CHECKING:
     from eqtr._derivatives.differences import Differences
-    from eqtr._derivatives.first_differences import Doubt
+    from eqtr._derivatives.first_differences import ErrorBound
 
 
 class Fault(NamedTuple):
@@ -131,7 +131,7 @@ class Evaluator:
                 self.fault = Fault("jacobian", jacobian)
                 return False
             sample.gradient, sample.jacobian, sample.differentiated = gradient, jacobian, True
-            sample.doubts = self.doubts()
+            sample.error_bounds = self.error_bounds()
         return True
 
     def whole_sample(self, x: Vector, aside: bool = False) -> Sample | None:
@@ -189,13 +189,13 @@ class Evaluator:
         """
         return sum(function.sharpen() for function in self._functions) > 0
 
-    def doubts(self) -> "list[tuple[Doubt, slice | None]] | None":
+    def error_bounds(self) -> "list[tuple[ErrorBound, slice | None]] | None":
         """Of the latest differenced derivatives, with their rows. None if one is not known."""
         found = []
         for differences, span in self._inexact:
-            if differences.doubt is None:
+            if differences.error_bound is None:
                 return None
-            found.append((differences.doubt, span))
+            found.append((differences.error_bound, span))
         return found
 
     @property

@@ -11,7 +11,7 @@ from eqtr._derivatives.workers import Mapper
 from eqtr._functions.callback import Callback, read_number, read_vector, same_point
 from eqtr._functions.matrices import MatrixReader, StructureReader
 from eqtr._kernels.basics.sparse import SparseMatrix
-from eqtr._types import Indices, Mask, Vector
+from eqtr._types import Mask, Places, Vector
 
 if TYPE_CHECKING:
     from eqtr._derivatives.differences import Differences, Slopes
@@ -153,7 +153,7 @@ class ConstraintBlock(Function):
         self,
         function: Callable[..., Any],
         jacobian: Callable[..., Any] | None,
-        structure: tuple[Indices, Indices] | None,
+        structure: Places | None,
         size: int | None,
         scheme: Scheme,
         names: tuple[str, str] = ("constraints", "jacobian"),
@@ -184,7 +184,7 @@ class ConstraintBlock(Function):
     def _groups(self, free: Mask) -> "Groups | None":
         from eqtr._derivatives.groups import jacobian_groups
 
-        return self._structure and jacobian_groups(self.shape[0], self._structure, free)
+        return jacobian_groups(self.shape[0], self._structure, free) if self._structure else None
 
     def _assemble(self, slopes: "Slopes") -> SparseMatrix:
         if self._reader is None:

@@ -10,7 +10,7 @@ from eqtr._derivatives.groups import hessian_groups
 from eqtr._functions.function import Function
 from eqtr._functions.matrices import MatrixReader
 from eqtr._kernels.basics.sparse import SparseMatrix
-from eqtr._types import EPSILON, Indices, Vector
+from eqtr._types import EPSILON, Indices, Places, Vector
 
 Terms = list[tuple[Function, float | Vector]]  # the objective's weight, or a block's multipliers
 
@@ -32,7 +32,7 @@ def _gradients(terms: Terms, points: list[Vector]) -> list[Vector]:
 
 
 class HessianDifferences:
-    def __init__(self, differences: Differences, structure: tuple[Indices, Indices] | None) -> None:
+    def __init__(self, differences: Differences, structure: Places | None) -> None:
         size = differences.free.size
         self._differences = differences
         self._groups = None if structure is None else hessian_groups(structure, differences.free)

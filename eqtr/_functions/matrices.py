@@ -15,7 +15,7 @@ from eqtr._kernels.basics.patterns import accumulate, compress
 from eqtr._kernels.basics.span import is_vector
 from eqtr._kernels.basics.sparse import SparseMatrix, empty_matrix
 from eqtr._structure import check_indices, compressed
-from eqtr._types import Indices, Vector
+from eqtr._types import Indices, Places, Vector
 
 
 class StructureReader:
@@ -27,7 +27,7 @@ class StructureReader:
         self,
         name: str,
         shape: tuple[int, int],
-        structure: tuple[Indices, Indices],
+        structure: Places,
         mirrored: bool = False,
     ) -> None:
         self._name = f"{name}, with {name}_structure given,"

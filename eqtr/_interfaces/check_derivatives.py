@@ -221,13 +221,13 @@ class _Comparison:
         given, estimated = self._product(unit), estimates[0]
         # Two step lengths show the truncation error; the weights show how rounding grows.
         growth = sum(abs(weight[column]) for weight in self._stencils[0].weights)
-        doubt = 3 * np.abs(estimates[1] - estimated) + growth * self._noise
+        error_bound = 3 * np.abs(estimates[1] - estimated) + growth * self._noise
         size = np.maximum(np.abs(given), np.abs(estimated))
         # A slope that would barely change its function is judged against that function's size.
         size += 1e-3 * np.minimum(1.0, np.abs(self._value)) + 1e-6
         error = np.abs(given - estimated) / size
         error[~np.isfinite(given)] = np.inf
-        wrong = (error > self._tol + doubt / size) | (error == np.inf)
+        wrong = (error > self._tol + error_bound / size) | (error == np.inf)
         for row in np.flatnonzero(wrong)[np.argsort(-error[wrong], kind="stable")][:_LISTED]:
             index = _index(name, int(row), column)
             found = Mismatch(name, index, float(given[row]), np.nan, float(error[row]))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eqtr._arguments import sized_vector
-from eqtr._check.verdict import Check, Yardstick
+from eqtr._check.verdict import Check, ProblemData
 from eqtr._derivatives.workers import Workers
 from eqtr._driver.messages import explain_fault, explain_refusal, explain_success
 from eqtr._driver.solve import solve
@@ -16,7 +16,7 @@ from eqtr._functions.parts import parts_of
 from eqtr._functions.sample import Sample
 from eqtr._functions.stopping import unwrapping_stop
 from eqtr._kernels.check.first_order import COARSEST, SMALL
-from eqtr._linalg.kkt import Algebra
+from eqtr._linalg.kkt import LinearAlgebra
 from eqtr._model.sizes import given_sizes
 from eqtr._options import parse_options, tolerances
 from eqtr._problem import Problem
@@ -93,22 +93,22 @@ def verify(
     problem = problem._checked_copy()
     given = sized_vector("x", x, problem.x0.size)
     inside = np.clip(given, problem.lower, problem.upper)  # no function is called outside
-    parts, algebra, names = parts_of(problem), Algebra(), problem._names
+    parts, algebra, names = parts_of(problem), LinearAlgebra(), problem._names
     hessians = Hessians(problem, parts, options)
     evaluator = Evaluator(problem, parts, hessians, Workers(None), inside)
     y = None if multipliers is None else sized_vector("multipliers", multipliers, evaluator.m)
     check = Check(evaluator, hessians, algebra, given_sizes(problem, evaluator.m))
     evaluator.sharpen()
-    evaluator.use_sizes(check.yardstick.sizes)
+    evaluator.use_sizes(check.data.sizes)
     with np.errstate(all="ignore"):
         if (sample := evaluator.whole_sample(inside)) is None:
             message = explain_fault(evaluator.fault, names, at_start=False)
             unknown = np.full(evaluator.m, np.nan), np.full(inside.size, np.nan)
             return Verdict(None, message, np.nan, np.nan, *unknown)
         if y is None:
-            y = _fitted_multipliers(sample, check.yardstick)
+            y = _fitted_multipliers(sample, check.data)
         outside = abs(given - inside)
-        relative = outside / np.maximum(abs(inside), SMALL * check.yardstick.sizes)
+        relative = outside / np.maximum(abs(inside), SMALL * check.data.sizes)
         levels = zip((Status.OPTIMAL, Status.ACCEPTABLE), tolerances(options), strict=True)
         found = None
         for status, tolerance in levels:
@@ -121,19 +121,19 @@ def verify(
                 found, message = status, explain_success(status, evidence, options.tol)
                 break
             else:
-                message = explain_refusal(evidence, check.yardstick, tolerance, names)
+                message = explain_refusal(evidence, check.data, tolerance, names)
     residuals = evidence.residuals
     violation = max(residuals.violation, float(outside.max()))
     duals = evidence.multipliers, residuals.bound_multipliers
     return Verdict(found, message, residuals.optimality, violation, *duals)
 
 
-def _fitted_multipliers(sample: Sample, yardstick: Yardstick) -> Vector:
+def _fitted_multipliers(sample: Sample, data: ProblemData) -> Vector:
     """Those of the linearised problem, held near the point by a quadratic term.
 
     Least squares would give the wrong signs where the active limits are dependent.
     """
-    lower, upper, row_lower, row_upper, sign, sizes, _, unit = yardstick
+    lower, upper, row_lower, row_upper, sign, sizes, _, unit = data
     x, values, free = sample.x, sample.constraints, lower < upper
     gradient = np.where(free, sample.gradient, 0.0)
     if not (values.size and gradient.any()):

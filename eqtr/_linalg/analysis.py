@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from eqtr._interruptible import run_interruptibly
 from eqtr._kernels.basics.sparse import SparseMatrix, empty_matrix
 from eqtr._kernels.ldl.graph import Graph
+from eqtr._kernels.ldl.ldl import LDL
 from eqtr._kernels.ldl.ordering import minimum_degree
 from eqtr._kernels.ldl.symbolic import Analysis
 from eqtr._kernels.ldl.tree import Tree
@@ -21,6 +22,18 @@ Order = NDArray[np.int32] | None
 DISSECTION_COST = 6000
 LONG_ORDERING = 100_000  # nodes and edges; a smaller graph is ordered before Ctrl-C is missed
 _metis_lock = threading.Lock()  # its random numbers are global
+
+
+class FactorSlot:
+    """Holds a solver's factors, so that another solver can free them through a weak reference."""
+
+    def __init__(self, threshold: float) -> None:
+        self.ldl: LDL | None = None
+        self.threshold = threshold  # for pivots, which the next factors take over
+
+    def release(self) -> None:
+        if self.ldl is not None:
+            self.threshold, self.ldl = self.ldl.threshold, None
 
 
 def analyze(hessian: SparseMatrix | None, jacobian: SparseMatrix) -> Analysis:

@@ -15,8 +15,8 @@ from eqtr._kernels.basics.vectors import joined, times
 from eqtr._kernels.ldl.ldl import LDL
 from eqtr._kernels.ldl.symbolic import Analysis
 from eqtr._kernels.ldl.tree import Tree
-from eqtr._linalg.analysis import analyze
-from eqtr._linalg.replay import Replay
+from eqtr._linalg.analysis import FactorSlot, analyze
+from eqtr._linalg.reanalysis import Reanalysis
 from eqtr._linalg.threads import thread_count
 from eqtr._types import Vector
 
@@ -42,7 +42,7 @@ def _is_large(analysis: Analysis) -> bool:
     return analysis.factor_entries + analysis.size > LARGE_FACTOR
 
 
-class Algebra:
+class LinearAlgebra:
     """Makes the linear solvers of one solve, which share their analyses and their clock."""
 
     def __init__(
@@ -55,10 +55,10 @@ class Algebra:
         self.may_factor = may_factor  # the KKT matrix; or else steps come from CG
         self.kkt_seconds, self.factorizations = 0.0, 0
         self.deadline = Deadline()
-        self.wary = False  # of small pivots, once the steps have led to a saddle point
-        self._replays: list[Replay] = []
+        self.strict_pivots = False  # of small pivots, once the steps have led to a saddle point
+        self._reanalyses: list[Reanalysis] = []
         self._projector: Projector | None = None
-        self._large_solver: weakref.ref[KKTSolver] | None = None
+        self._large_factors: weakref.ref[FactorSlot] | None = None
 
     def kkt_solver(self) -> "KKTSolver":
         return KKTSolver(self)
@@ -72,26 +72,26 @@ class Algebra:
             self._projector.deadline = self.deadline
         return self._projector
 
-    def replay(self, hessian: SparseMatrix, jacobian: SparseMatrix) -> Replay:
+    def reanalysis(self, hessian: SparseMatrix, jacobian: SparseMatrix) -> Reanalysis:
         """The analyses of this pattern."""
-        for replay in self._replays:
-            if replay.analysis.fits(hessian, jacobian):
-                return replay
+        for reanalysis in self._reanalyses:
+            if reanalysis.analysis.fits(hessian, jacobian):
+                return reanalysis
         known = [each for each in self.analyses if each.fits(hessian, jacobian)]
         if not known:
             known = [analyze(hessian, jacobian)]
             self.analyses = known + self.analyses[: KEPT_ANALYSES - 1]
-        self._replays = [Replay(known[0]), *self._replays[: KEPT_ANALYSES - 1]]
-        return self._replays[0]
+        self._reanalyses = [Reanalysis(known[0]), *self._reanalyses[: KEPT_ANALYSES - 1]]
+        return self._reanalyses[0]
 
-    def make_room(self, solver: "KKTSolver") -> None:
+    def make_room(self, slot: FactorSlot) -> None:
         """Free the other solver's large factors. It makes them again if it needs them."""
         from eqtr._kernels.basics.heap import return_free_pages
 
-        if other := self._large_solver and self._large_solver():
+        if other := self._large_factors and self._large_factors():
             other.release()
         return_free_pages()
-        self._large_solver = weakref.ref(solver)
+        self._large_factors = weakref.ref(slot)
 
     @property
     def seconds(self) -> float:
@@ -101,15 +101,13 @@ class Algebra:
 class KKTSolver:
     """The sparse part is factorised; a quasi-Newton term is added by Woodbury's formula."""
 
-    def __init__(self, algebra: Algebra) -> None:
+    def __init__(self, algebra: LinearAlgebra) -> None:
         self._algebra = algebra
-        self._ldl: LDL | None = None
+        self._slot = FactorSlot(FIRST_THRESHOLD)
         self._matrix: tuple[SparseMatrix, SparseMatrix, Vector] | None = None
-        self._threshold: float = FIRST_THRESHOLD
         self._no_hessian: SparseMatrix | None = None
         self._basis: Vector | None = None
         self._rows = 0
-        self.operations_per_entry = 0.0  # of a factorisation, over the entries of its matrix
         self._least_pivot: float = np.inf  # of factors that were set aside; zero if not known
         self._hessian: Hessian | None = None
 
@@ -129,10 +127,10 @@ class KKTSolver:
         bottom = -soft if isinstance(soft, (float, int)) else times(-1, soft)
         added = joined(top, n, bottom, jacobian.rows)
         lower = hessian.lower or self._empty(n)
-        if self._ldl is not None and not self._ldl.analysis.fits(lower, jacobian):
-            self._ldl, self._threshold = None, FIRST_THRESHOLD
-        if self._ldl is not None:
-            self._follow(self._replay.review(self._ldl))
+        if self._slot.ldl is not None and not self._slot.ldl.analysis.fits(lower, jacobian):
+            self._slot.ldl, self._slot.threshold = None, FIRST_THRESHOLD
+        if self._slot.ldl is not None:
+            self._follow(self._reanalysis.review(self._slot.ldl))
         self._matrix, self._hessian, self._rows = (lower, jacobian, added), hessian, jacobian.rows
         # It may stop early, unless a low-rank term could make up for a negative curvature.
         inertia = self._inertia(self._decompose(may_stop=hessian.basis is None))
@@ -165,56 +163,51 @@ class KKTSolver:
 
         Its sign can then hide a negative curvature. With `strict`, any doubt counts.
         """
-        size = SURE_PIVOT if strict or self._algebra.wary else ROUNDED_PIVOT
+        size = SURE_PIVOT if strict or self._algebra.strict_pivots else ROUNDED_PIVOT
         return (self._factors().least_pivot() if self._matrix else self._least_pivot) < size
 
-    def set_aside(self) -> None:
+    def free_factors(self) -> None:
         """Free the factors, if they are large. A solve would make them again."""
-        ldl = self._ldl
+        ldl = self._slot.ldl
         if ldl is not None and _is_large(ldl.analysis):
             self._least_pivot = 0.0 if ldl.stopped else ldl.least_pivot()
-            tree, ldl = self._replay.review(ldl), None
-            self.release()
+            tree, ldl = self._reanalysis.review(ldl), None
+            self._slot.release()
             self._follow(tree)
 
-    def retire(self) -> None:
+    def free_matrix(self) -> None:
         """Nothing more will be solved with this matrix, so a large one is let go as well."""
-        self.set_aside()
-        if self._ldl is None:
+        self.free_factors()
+        if self._slot.ldl is None:
             self._matrix = self._hessian = None
-
-    def release(self) -> None:
-        if self._ldl is not None:
-            self._threshold, self._ldl = self._ldl.threshold, None
 
     def _follow(self, tree: Tree | None) -> None:
         """A restart gets the first analysis, unless that is too large to keep as well."""
         if tree is None:
             return
-        self.release()
-        analyses, old = self._algebra.analyses, self._replay.analysis
-        self._replay.analysis = new = Analysis(tree)
+        self._slot.release()
+        analyses, old = self._algebra.analyses, self._reanalysis.analysis
+        self._reanalysis.analysis = new = Analysis(tree)
         if _is_large(old) and old in analyses:
             analyses[analyses.index(old)] = new
 
     def _factors(self) -> LDL:
-        return self._decompose() if self._ldl is None else self._ldl
+        return self._decompose() if self._slot.ldl is None else self._slot.ldl
 
     def _decompose(self, may_stop: bool = False) -> LDL:
         assert self._matrix is not None
         lower, jacobian, added = self._matrix
-        if self._ldl is None:
-            self._replay = self._algebra.replay(lower, jacobian)
-            self.operations_per_entry = self._replay.operations_per_entry
-            analysis = self._replay.analysis
+        if self._slot.ldl is None:
+            self._reanalysis = self._algebra.reanalysis(lower, jacobian)
+            analysis = self._reanalysis.analysis
             if _is_large(analysis):
-                self._algebra.make_room(self)
+                self._algebra.make_room(self._slot)
             threads = thread_count() if analysis.widest >= WIDE_FRONT else 1
-            self._ldl = LDL(analysis, self._threshold, threads=threads)
+            self._slot.ldl = LDL(analysis, self._slot.threshold, threads=threads)
         self._algebra.factorizations += 1
         self._least_pivot = 0.0
-        self._ldl.factor(lower.values, jacobian.values, added, may_stop)
-        return self._ldl
+        self._slot.ldl.factor(lower.values, jacobian.values, added, may_stop)
+        return self._slot.ldl
 
     def _empty(self, n: int) -> SparseMatrix:
         if self._no_hessian is None or self._no_hessian.rows != n:

@@ -2,7 +2,7 @@
 
 import math
 
-from eqtr._methods.gauge import Errors
+from eqtr._methods.measure import Errors
 from eqtr._model.model import Model, Point
 
 # A gain takes one of these to a new low, by this factor.

@@ -9,21 +9,21 @@ import math
 from collections.abc import Generator
 from typing import NamedTuple, TypeAlias
 
-from eqtr._linalg.kkt import Algebra
-from eqtr._methods.gauge import Errors, Gauge
+from eqtr._linalg.kkt import LinearAlgebra
+from eqtr._methods.measure import ErrorMeasure, Errors
 from eqtr._model.curvature import Curvature
 from eqtr._model.model import Model, Point
 from eqtr._result import Status
 from eqtr._types import Vector
 
 
-class Task(NamedTuple):
+class ScaledNLP(NamedTuple):
     """All that a method is given, beside its start and its own settings."""
 
     model: Model  # values and first derivatives
     curvature: Curvature
-    gauge: Gauge
-    algebra: Algebra
+    measure: ErrorMeasure
+    algebra: LinearAlgebra
 
 
 class Start(NamedTuple):
@@ -43,7 +43,8 @@ class Iterate:
         step_norm: float = 0.0,
         parameter: float = math.nan,  # the barrier or penalty parameter
         radius: float = math.nan,
-        errors: Errors | None = None,  # `gauge.errors(point, multipliers)`, if the method has them
+        errors: Errors
+        | None = None,  # `measure.errors(point, multipliers)`, if the method has them
     ) -> None:
         self.point, self.multipliers, self.kind = point, multipliers, kind
         self.step_norm, self.parameter, self.radius = step_norm, parameter, radius

@@ -8,13 +8,13 @@ from eqtr._kernels.basics.bounds import centred_limits, distance_outside, places
 from eqtr._kernels.basics.patterns import restricted
 from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._kernels.basics.vectors import (
+    axpy,
     clipped,
     equal,
     filled,
     max_norm,
     product,
     quotient,
-    stepped,
     taken,
     times,
 )
@@ -106,7 +106,7 @@ class Model:
     def violation(self, point: Point) -> Vector:
         """How far each constraint lies above (+) or below (-) its limits."""
         values = point.constraints
-        return stepped(values, -1.0, clipped(values, self.constraint_lower, self.constraint_upper))
+        return axpy(values, -1.0, clipped(values, self.constraint_lower, self.constraint_upper))
 
     def violation_norm(self, point: Point) -> float:
         return distance_outside(point.constraints, self.constraint_lower, self.constraint_upper)
@@ -163,7 +163,7 @@ class Model:
     def _point(self, x: Vector, sample: Sample) -> Point:
         constraints = sample.constraints
         if self._shifted:
-            constraints = stepped(constraints, -1.0, self._target)
+            constraints = axpy(constraints, -1.0, self._target)
         if self._rows_scaled:
             constraints = product(constraints, self.row_scale)
         return Point(x, self._signed_scale * sample.objective, constraints, sample)

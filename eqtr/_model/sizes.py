@@ -8,7 +8,7 @@ from eqtr._arguments import broadcast
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.probes import nearby_sample
 from eqtr._functions.sample import Sample
-from eqtr._kernels.basics.vectors import max_norm, stepped, times
+from eqtr._kernels.basics.vectors import axpy, max_norm, times
 from eqtr._kernels.check.sizes import (
     PROBE,
     ROUNDING,
@@ -115,7 +115,7 @@ class SizeFinder:
         limits = self._limits
         if self._given.variables is not None:
             return self._given.variables * limits.free
-        widths = stepped(limits.upper, -1.0, limits.lower)
+        widths = axpy(limits.upper, -1.0, limits.lower)
         violations = limits.violations(sample.constraints)
         return variable_sizes(
             known, widths, sample.objective, sample.gradient, sample.jacobian, violations

@@ -22,7 +22,7 @@ class Columns:
         self._problem, self._count = problem, 0
         self._differences = Differences(problem.lower, problem.upper)
         structure = problem.hessian_structure
-        self._groups = structure and hessian_groups(structure, self._differences.free)
+        self._groups = hessian_groups(structure, self._differences.free) if structure else None
 
     def of_products(self, products: Sampler, x: Vector, lengths: Vector) -> SparseMatrix:
         """`products` are with each point's offset from x."""
@@ -33,7 +33,7 @@ class Columns:
         those that suit it at a minimum are too short beside it."""
         problem, x = self._problem, sample.x
         self._count += 1
-        steps = EPSILON ** (1 / 4 if sample.doubts else 1 / 3) * lengths
+        steps = EPSILON ** (1 / 4 if sample.error_bounds else 1 / 3) * lengths
         steps *= STEP_RATIO ** (self._count % 2)
         scheme = Scheme("central", steps, absolute=True)
         objective = Objective(problem.objective, problem.gradient, x.size, scheme)
@@ -52,10 +52,10 @@ class Columns:
             return total
 
         noise = None
-        if sample.doubts:
+        if sample.error_bounds:
             parts = [
-                doubt.weighted(np.ones(1) if span is None else y[span]) / doubt.gains
-                for doubt, span in sample.doubts
+                error_bound.weighted(np.ones(1) if span is None else y[span]) / error_bound.gains
+                for error_bound, span in sample.error_bounds
             ]
             noise = np.sum(parts, axis=0)
         return self._matrix(lambda points: map(slope, points), x, "central", steps, noise)

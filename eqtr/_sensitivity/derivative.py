@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from eqtr._kernels.basics.vectors import max_norm
-from eqtr._linalg.kkt import Algebra
+from eqtr._linalg.kkt import LinearAlgebra
 from eqtr._sensitivity.dependence import dependent_limits
-from eqtr._sensitivity.settle import TOLERABLE, Settled
+from eqtr._sensitivity.settle import TOLERABLE, ActiveSet
 from eqtr._sensitivity.system import NoSolutionError, Step, probe
 from eqtr._types import Indices, Mask, Vector
 
@@ -22,7 +22,9 @@ class Answer(NamedTuple):
 class Derivative:
     """The masks are over the limits, but for `flat`, which is over the variables."""
 
-    def __init__(self, settled: Settled, algebra: Algebra, limits: tuple[Vector, Vector]) -> None:
+    def __init__(
+        self, settled: ActiveSet, algebra: LinearAlgebra, limits: tuple[Vector, Vector]
+    ) -> None:
         self.settled, self.system, self.limits = settled, settled.system, limits
         system, here = self.system, self.system.here
         self.weak, self.undefined = settled.weak, here.undefined

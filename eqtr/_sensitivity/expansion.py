@@ -26,13 +26,15 @@ from eqtr._types import Mask, Vector
 _GIVEN, _LEFT_OUT = Options(hessian="exact"), Options(hessian="bfgs")
 
 
-class Expansion(NamedTuple):
+class Derivatives(NamedTuple):
     values: Vector  # x, then the constraints
     multipliers: Vector  # of the constraints
     gradient: Vector
     jacobian: SparseMatrix
     hessian: SparseMatrix  # the lower triangle of the Lagrangian's
-    doubt: Vector | None  # a bound on the error of the Lagrangian's gradient, if it is differenced
+    error_bound: (
+        Vector | None
+    )  # a bound on the error of the Lagrangian's gradient, if it is differenced
     undefined: Mask  # over the limits: variables with a derivative that is not finite, here zero
     fixed: Mask  # over the variables
 
@@ -44,7 +46,7 @@ class Expansion(NamedTuple):
         return Hessian(step.size, self.hessian).dot(step)
 
 
-class Expander:
+class Differentiator:
     """Calls the user's functions. `lower` and `upper` run over the limits."""
 
     def __init__(self, problem: Problem, x: Vector) -> None:
@@ -68,7 +70,7 @@ class Expander:
         if problem.hessian is None:
             self._columns = Columns(problem)
 
-    def at(self, x: Vector, multipliers: Vector, sizes: Vector) -> Expansion | None:
+    def at(self, x: Vector, multipliers: Vector, sizes: Vector) -> Derivatives | None:
         """None where a constraint is undefined. Differences take steps in proportion to `sizes`."""
         if self._loosened and self._fixed.any():
             try:
@@ -78,14 +80,14 @@ class Expander:
                 self._prepare(self._problem, x)
         return self._at(x, multipliers, sizes)
 
-    def _at(self, x: Vector, multipliers: Vector, sizes: Vector) -> Expansion | None:
+    def _at(self, x: Vector, multipliers: Vector, sizes: Vector) -> Derivatives | None:
         evaluator = self._evaluator
         sample = Sample(x, np.nan, evaluator.constraints(x))  # the objective's value is not needed
         if not all_finite(sample.constraints):
             return None
         gradient, jacobian = self.sign * evaluator.gradient(x), evaluator.jacobian(x)
-        sample.doubts = evaluator.doubts()
-        doubt, undefined = sample.doubt(multipliers)[0], np.zeros(self.lower.size, bool)
+        sample.error_bounds = evaluator.error_bounds()
+        error_bound, undefined = sample.error_bound(multipliers)[0], np.zeros(self.lower.size, bool)
         if not (self._loosened and all_finite(gradient)):
             undefined[: x.size] = ~np.isfinite(gradient) | (self._fixed & (not self._loosened))
             gradient[undefined[: x.size]] = 0.0
@@ -103,8 +105,8 @@ class Expander:
         if not all_finite(hessian.values):
             hessian = _finite_hessian(hessian, undefined)
         values = np.concatenate([x, sample.constraints])
-        return Expansion(
-            values, multipliers, gradient, jacobian, hessian, doubt, undefined, self._fixed
+        return Derivatives(
+            values, multipliers, gradient, jacobian, hessian, error_bound, undefined, self._fixed
         )
 
 

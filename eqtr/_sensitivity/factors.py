@@ -12,7 +12,7 @@ from eqtr._arguments import real_array
 from eqtr._problem import Problem
 from eqtr._result import Result
 from eqtr._sensitivity.findings import explain, findings, label
-from eqtr._sensitivity.horizon import Horizon
+from eqtr._sensitivity.ratio_test import RatioTest
 from eqtr._sensitivity.start import differentiate_result
 from eqtr._types import Vector
 
@@ -78,8 +78,8 @@ class Sensitivity:
         self.flat = found["flat"]
 
     @cached_property
-    def _horizon(self) -> Horizon:
-        return Horizon(self._derivative)
+    def _ratio_test(self) -> RatioTest:
+        return RatioTest(self._derivative)
 
     def __repr__(self) -> str:
         return f"<Sensitivity: {self.message}>"
@@ -110,7 +110,7 @@ class Sensitivity:
             upper=(upper, n),
             constraint_upper=(constraint_upper, m),
         )
-        horizon, count = self._horizon, len(slopes)
+        ratio_test, count = self._ratio_test, len(slopes)
         x, multipliers = np.empty((count, n)), np.empty((count, n + m))
         holds, ends, crossed = np.empty(count), [], None
         lowers = uppers = bottom = np.zeros(n + m)
@@ -123,9 +123,9 @@ class Sensitivity:
                 uppers = np.concatenate([limits[2][k], limits[3][k] - rows[k]])
                 bottom = np.where(derivative.settled.at_upper, uppers, lowers)
             (x[k], multipliers[k]), example = derivative.solve(-self._sign * slopes[k], bottom)
-            holds[k], end = horizon.along(example, lowers, uppers)
+            holds[k], end = ratio_test.along(example, lowers, uppers)
             ends.append(None if end is None else label(end, n, self._names))
-            if end is not None and horizon.crosses(end, lowers, uppers):
+            if end is not None and ratio_test.crosses(end, lowers, uppers):
                 crossed = ends[-1]
         if crossed:
             warnings.warn(

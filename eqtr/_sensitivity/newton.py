@@ -7,8 +7,8 @@ import numpy as np
 
 from eqtr._functions.matrices import MatrixSum
 from eqtr._kernels.basics.vectors import max_norm
-from eqtr._linalg.kkt import Algebra
-from eqtr._sensitivity.expansion import Expansion
+from eqtr._linalg.kkt import LinearAlgebra
+from eqtr._sensitivity.expansion import Derivatives
 from eqtr._sensitivity.system import NoSolutionError, Step, System, probe
 from eqtr._sensitivity.units import ROUNDING, Terms, Units, balanced, terms_at
 from eqtr._types import Mask, Vector
@@ -28,7 +28,7 @@ class NoMinimumError(ValueError):
         )
 
 
-class Landing(NamedTuple):
+class NewtonStep(NamedTuple):
     """The end of a step, over the limits, with what rounding and differences may have added."""
 
     system: System
@@ -43,12 +43,18 @@ class Newton:
     """At one point. The matrices of the `others` are as likely to be the true one."""
 
     def __init__(
-        self, here: Expansion, others: tuple[Expansion, ...], units: Units, algebra: Algebra
+        self,
+        here: Derivatives,
+        others: tuple[Derivatives, ...],
+        units: Units,
+        algebra: LinearAlgebra,
     ) -> None:
         self.here, self.others, self._units, self._algebra = here, others, units, algebra
         self._n = n = here.gradient.size
         self.terms: Terms = terms_at(here, units.limits[:n])
-        slopes = ROUNDING * self.terms.slopes + (0 if here.doubt is None else MARGIN * here.doubt)
+        slopes = ROUNDING * self.terms.slopes + (
+            0 if here.error_bound is None else MARGIN * here.error_bound
+        )
         self._value_errors = ROUNDING * self.terms.values
         signs = probe(units.limits.size)
         self._noise = signs[:n] * slopes, signs[::-1] * self._value_errors
@@ -61,7 +67,7 @@ class Newton:
         rows = np.divide(1.0, largest, out=np.zeros(largest.size), where=largest > 0)
         return np.concatenate([slopes, rows])
 
-    def step(self, active: Mask, targets: Vector) -> Landing:
+    def step(self, active: Mask, targets: Vector) -> NewtonStep:
         """It starts from the result's multipliers, which so decide where they are not unique."""
         here, n = self.here, self._n
         y = here.multipliers * active[n:]
@@ -77,20 +83,20 @@ class Newton:
                 step = system.solve(*sides, lenient=True)
             except NoSolutionError:
                 continue
-            landing = self._landing(system, start, step, noise)
-            if landing.length < LONGEST:
-                return landing
-            first = first or landing
+            newton_step = self._newton_step(system, start, step, noise)
+            if newton_step.length < LONGEST:
+                return newton_step
+            first = first or newton_step
         if first is None:
             raise NoMinimumError
         return first
 
-    def _landing(self, system: System, start: Vector, step: Step, noise: Step) -> Landing:
+    def _newton_step(self, system: System, start: Vector, step: Step, noise: Step) -> NewtonStep:
         move = system.values(step.x)
         # The step's own error is of second order.
         length = max_norm(step.x / self._units.limits[: self._n])
         share = min(length, 1e-3)
-        return Landing(
+        return NewtonStep(
             system,
             length,
             self.here.values + move,
@@ -106,13 +112,13 @@ class Newton:
         if not self.others and (system := System(here, active, self._units, algebra)).usable:
             yield system
         for units in (balanced(here, active, self._units), self._units):
-            doubts = (self._disagreement(there, active, units) for there in self.others)
-            doubt = MARGIN * sum(doubts, np.zeros(active.size))
+            error_bounds = (self._disagreement(there, active, units) for there in self.others)
+            error_bound = MARGIN * sum(error_bounds, np.zeros(active.size))
             for least in SHIFTS:
-                if (system := System(here, active, units, algebra, least + doubt)).usable:
+                if (system := System(here, active, units, algebra, least + error_bound)).usable:
                     yield system
 
-    def _disagreement(self, there: Expansion, active: Mask, units: Units) -> Vector:
+    def _disagreement(self, there: Derivatives, active: Mask, units: Units) -> Vector:
         """The norm of each row of the difference between the two matrices, in these units."""
         here, n = self.here, self._n
         columns, rows = units.limits[:n] * ~active[:n], active[n:] / units.limits[n:]

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from eqtr._kernels.basics.vectors import max_norm
-from eqtr._linalg.kkt import Algebra
-from eqtr._sensitivity.expansion import Expander, Expansion
+from eqtr._linalg.kkt import LinearAlgebra
+from eqtr._sensitivity.expansion import Derivatives, Differentiator
 from eqtr._sensitivity.newton import LONGEST, Newton, NoMinimumError
 from eqtr._sensitivity.system import NoSolutionError, System, probe
 from eqtr._sensitivity.units import ROUNDING, Units
@@ -27,7 +27,7 @@ OTHER_MULTIPLIERS = 0.1  # how far those that are not unique are moved, over the
 STEPS, REVISIONS = 6, 10
 
 
-class Settled(NamedTuple):
+class ActiveSet(NamedTuple):
     """The vectors run over the limits, and belong to the end of the last Newton step."""
 
     system: System
@@ -39,19 +39,21 @@ class Settled(NamedTuple):
     drift: float = 0.0  # about the relative error of the answers
 
 
-class Settler:
-    def __init__(self, expander: Expander, algebra: Algebra, units: Units, lengths: Vector) -> None:
+class ActiveSetSearch:
+    def __init__(
+        self, differentiator: Differentiator, algebra: LinearAlgebra, units: Units, lengths: Vector
+    ) -> None:
         """`lengths` are the variables', for differences."""
-        self._expander, self._algebra, self._units, self._lengths = (
-            expander,
+        self._differentiator, self._algebra, self._units, self._lengths = (
+            differentiator,
             algebra,
             units,
             lengths,
         )
-        self._lower, self._upper = expander.lower, expander.upper
+        self._lower, self._upper = differentiator.lower, differentiator.upper
         self._equality = self._lower == self._upper
 
-    def settle(self, here: Expansion, multipliers: Vector) -> Settled:
+    def settle(self, here: Derivatives, multipliers: Vector) -> ActiveSet:
         """`multipliers` are the result's, over the limits."""
         newton, found = self._converge(*self._start(here, multipliers))
         drift = found.drift
@@ -60,21 +62,21 @@ class Settler:
             found = self._revise(newton, found.system.active, found.at_upper)
         return self._released(found, newton)._replace(drift=drift)
 
-    def _newton(self, here: Expansion, *others: Expansion) -> Newton:
+    def _newton(self, here: Derivatives, *others: Derivatives) -> Newton:
         return Newton(here, others, self._units, self._algebra)
 
-    def _start(self, here: Expansion, multipliers: Vector) -> tuple[Newton, Settled]:
+    def _start(self, here: Derivatives, multipliers: Vector) -> tuple[Newton, ActiveSet]:
         newton = self._newton(here)
         active, at_upper = self._guess(newton, multipliers)
         with suppress(NoMinimumError):
             return newton, self._revise(newton, active, at_upper)
         # A weak limit may make it a minimum, or a differenced Hessian's error may hide that.
         active |= abs(self._targets(at_upper) - here.values) < NEAR * self._units.limits
-        if (again := self._expander.at(here.x, here.multipliers, self._lengths)) is not None:
+        if (again := self._differentiator.at(here.x, here.multipliers, self._lengths)) is not None:
             newton = self._newton(here, again)
         return newton, self._revise(newton, active, at_upper)
 
-    def _converge(self, newton: Newton, found: Settled) -> tuple[Newton, Settled]:
+    def _converge(self, newton: Newton, found: ActiveSet) -> tuple[Newton, ActiveSet]:
         """Step on while that steadies the matrix. What then still changes in it is in doubt."""
         before, drift = np.inf, 0.0
         for remaining in range(STEPS, -1, -1):
@@ -100,7 +102,7 @@ class Settler:
         stuck = newton.here.undefined & (values == self._targets(at_upper))
         return self._equality | pressed | stuck, at_upper
 
-    def _revise(self, newton: Newton, active: Mask, at_upper: Mask) -> Settled:
+    def _revise(self, newton: Newton, active: Mask, at_upper: Mask) -> ActiveSet:
         """Swap the limits that the Newton step shows to be on the wrong side, until none is.
 
         If that goes round in circles, the first set stands, and those that swapped count as weak.
@@ -123,7 +125,7 @@ class Settler:
             raise NoMinimumError
         return found
 
-    def _judge(self, newton: Newton, active: Mask, at_upper: Mask) -> tuple[Settled, Mask]:
+    def _judge(self, newton: Newton, active: Mask, at_upper: Mask) -> tuple[ActiveSet, Mask]:
         """The step's end, and the limits whose gap or multiplier is negative there."""
         system, length, values, multipliers, *errors = newton.step(active, self._targets(at_upper))
         at_upper = np.where(active, at_upper, self._nearer_upper(values))
@@ -136,7 +138,7 @@ class Settler:
         error = np.where(active, errors[1], errors[0])
         at_upper = np.where(self._equality, multipliers > 0, at_upper)
         weak = margins <= error
-        return Settled(system, values, multipliers, at_upper, weak, length), margins < -error
+        return ActiveSet(system, values, multipliers, at_upper, weak, length), margins < -error
 
     def _targets(self, at_upper: Mask) -> Vector:
         return np.where(at_upper, self._upper, self._lower)
@@ -144,16 +146,16 @@ class Settler:
     def _nearer_upper(self, values: Vector) -> Mask:
         return self._upper - values < values - self._lower
 
-    def _beyond(self, found: Settled) -> Expansion | None:
+    def _beyond(self, found: ActiveSet) -> Derivatives | None:
         """At the end of the step, and a rounding error further."""
         n = self._lengths.size
         x = found.values[:n]
         x = x + ROUNDING * probe(n) * np.maximum(self._units.limits[:n], abs(x))
         x = np.where(found.system.active[:n], self._targets(found.at_upper)[:n], x)
         x = np.minimum(np.maximum(x, self._lower[:n]), self._upper[:n])
-        return self._expander.at(x, found.multipliers[n:], self._lengths)
+        return self._differentiator.at(x, found.multipliers[n:], self._lengths)
 
-    def _with_other_multipliers(self, found: Settled) -> Expansion | None:
+    def _with_other_multipliers(self, found: ActiveSet) -> Derivatives | None:
         """Unless they give the same answers, as they do where a constraint repeats others."""
         system, n = found.system, self._lengths.size
         if system.shift is None:
@@ -164,22 +166,22 @@ class Settler:
             return None
         y = system.here.multipliers
         length = OTHER_MULTIPLIERS * max_norm(y / units * (spare != 0)) / max_norm(spare)
-        there = self._expander.at(system.here.x, y + length * spare * units, self._lengths)
+        there = self._differentiator.at(system.here.x, y + length * spare * units, self._lengths)
         return there if there is not None and _drift(system, there) > TOLERABLE else None
 
-    def _released(self, found: Settled, newton: Newton) -> Settled:
+    def _released(self, found: ActiveSet, newton: Newton) -> ActiveSet:
         """Let go of the weak limits, which may hide a flat direction or repeat other limits."""
         active = found.system.active
         if not (found.weak & active).any():
             return found
         try:
-            landing = newton.step(active & ~found.weak, self._targets(found.at_upper))
+            newton_step = newton.step(active & ~found.weak, self._targets(found.at_upper))
         except NoMinimumError:  # they alone make it a minimum
             return found
-        return found._replace(system=landing.system)
+        return found._replace(system=newton_step.system)
 
 
-def _drift(system: System, there: Expansion) -> float:
+def _drift(system: System, there: Derivatives) -> float:
     try:
         return system.drift(there, SETTLED)
     except NoSolutionError:

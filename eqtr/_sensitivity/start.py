@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from eqtr._functions.stopping import unwrapping_stop
-from eqtr._linalg.kkt import Algebra
+from eqtr._linalg.kkt import LinearAlgebra
 from eqtr._problem import Problem
 from eqtr._result import Result
 from eqtr._sensitivity.dependence import smaller_multipliers
 from eqtr._sensitivity.derivative import Derivative
-from eqtr._sensitivity.expansion import Expander, Expansion
+from eqtr._sensitivity.expansion import Derivatives, Differentiator
 from eqtr._sensitivity.findings import label
 from eqtr._sensitivity.newton import NoMinimumError
-from eqtr._sensitivity.settle import Settled, Settler
+from eqtr._sensitivity.settle import ActiveSet, ActiveSetSearch
 from eqtr._sensitivity.system import NoSolutionError
 from eqtr._sensitivity.units import Units, terms_at, units_by_sizes
 from eqtr._types import Vector
@@ -52,29 +52,29 @@ def differentiate_result(problem: Problem, result: Result) -> Derivative:
     if x.size != problem.x0.size or ((x < problem.lower) | (x > problem.upper)).any():
         raise _foreign("its x does not fit the variables and their bounds")
     solution = solution_of(problem, result)
-    return differentiate(problem, solution, Algebra(list(result._analyses)), result)
+    return differentiate(problem, solution, LinearAlgebra(list(result._analyses)), result)
 
 
 @unwrapping_stop
 def differentiate(
-    problem: Problem, solution: Solution, algebra: Algebra, result: Result | None = None
+    problem: Problem, solution: Solution, algebra: LinearAlgebra, result: Result | None = None
 ) -> Derivative:
     """The `result` that the solution came from, if given, is checked against the problem."""
-    expander = Expander(problem, solution.x)
-    if expander.lower.size != solution.multipliers.size:
+    differentiator = Differentiator(problem, solution.x)
+    if differentiator.lower.size != solution.multipliers.size:
         raise _foreign("it has another number of constraints")
 
     def attempt(shortening: float) -> Derivative:
-        settle = partial(_settle, problem, expander, algebra, shortening)
+        settle = partial(_settle, problem, differentiator, algebra, shortening)
         settled = settle(solution, result if shortening == 1 else None)
         if (smaller := smaller_multipliers(settled.system, algebra)) is not None:
             with suppress(NoMinimumError):
                 settled = settle(solution._replace(multipliers=smaller), None)
-        return Derivative(settled, algebra, (expander.lower, expander.upper))
+        return Derivative(settled, algebra, (differentiator.lower, differentiator.upper))
 
     found: list[Derivative] = []
     failure = ValueError("The optimality conditions are too ill-conditioned to differentiate.")
-    for shortening in SHORTENINGS if expander.differenced else SHORTENINGS[:1]:
+    for shortening in SHORTENINGS if differentiator.differenced else SHORTENINGS[:1]:
         try:
             with np.errstate(all="ignore"):
                 latest = attempt(shortening)
@@ -101,20 +101,20 @@ def _faults(derivative: Derivative) -> tuple[int, float]:
 
 def _settle(
     problem: Problem,
-    expander: Expander,
-    algebra: Algebra,
+    differentiator: Differentiator,
+    algebra: LinearAlgebra,
     shortening: float,
     solution: Solution,
     result: Result | None,
-) -> Settled:
+) -> ActiveSet:
     x, multipliers, sizes, objective_size = solution
     lengths = shortening * np.minimum(sizes, np.maximum(abs(x), DEPTH * sizes))
-    if (here := expander.at(x, multipliers[x.size :], lengths)) is None:
+    if (here := differentiator.at(x, multipliers[x.size :], lengths)) is None:
         raise _foreign("the constraints are undefined at its x")
     units = units_by_sizes(here, sizes, objective_size)
     if result is not None:
-        _check_match(problem, result, expander, here, units)
-    return Settler(expander, algebra, units, lengths).settle(here, multipliers)
+        _check_match(problem, result, differentiator, here, units)
+    return ActiveSetSearch(differentiator, algebra, units, lengths).settle(here, multipliers)
 
 
 def _check_arguments(problem: Problem, result: Result) -> None:
@@ -134,20 +134,26 @@ def _foreign(reason: str) -> ValueError:
 
 
 def _check_match(
-    problem: Problem, result: Result, expander: Expander, here: Expansion, units: Units
+    problem: Problem,
+    result: Result,
+    differentiator: Differentiator,
+    here: Derivatives,
+    units: Units,
 ) -> None:
     """The problem's data may have been changed since the solve."""
     n, allowed = result.x.size, max(MISMATCH, 100 * result.optimality)
     terms = terms_at(here, units.limits[:n])
-    lower, upper, values = expander.lower, expander.upper, here.values
+    lower, upper, values = differentiator.lower, differentiator.upper, here.values
     slopes = np.where((lower < upper)[:n] & ~here.undefined[:n], here.gradient, np.nan)
-    slack = 0.0 if here.doubt is None else 1e3 * here.doubt + 1e-2 * terms.slopes
-    multipliers = expander.sign * np.concatenate([result.bound_multipliers, result.multipliers])
+    slack = 0.0 if here.error_bound is None else 1e3 * here.error_bound + 1e-2 * terms.slopes
+    multipliers = differentiator.sign * np.concatenate(
+        [result.bound_multipliers, result.multipliers]
+    )
     gaps = np.minimum(np.where(multipliers > 0, upper - values, values - lower), units.limits)
     excess = np.maximum(lower - values, values - upper) - result.constr_violation
     faults = {
         "the gradient has changed for {}": (
-            abs(slopes - expander.sign * result.gradient) > allowed * terms.slopes + slack
+            abs(slopes - differentiator.sign * result.gradient) > allowed * terms.slopes + slack
         ),
         "the value of {} has changed": (
             abs(values - np.concatenate([result.x, result.constraints])) > allowed * terms.values

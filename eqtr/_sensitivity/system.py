@@ -15,9 +15,9 @@ from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._kernels.basics.vectors import joined, max_norm
 from eqtr._linalg.curvature import scattered
-from eqtr._linalg.kkt import Algebra, Inertia
+from eqtr._linalg.kkt import Inertia, LinearAlgebra
 from eqtr._model.model import Restriction
-from eqtr._sensitivity.expansion import Expansion
+from eqtr._sensitivity.expansion import Derivatives
 from eqtr._sensitivity.units import Units
 from eqtr._types import Mask, Vector
 
@@ -45,10 +45,10 @@ class System:
 
     def __init__(
         self,
-        here: Expansion,
+        here: Derivatives,
         active: Mask,
         units: Units,
-        algebra: Algebra,
+        algebra: LinearAlgebra,
         shift: Vector | None = None,
     ) -> None:
         self.here, self.active, self.units, self.shift = here, active, units, shift
@@ -73,7 +73,7 @@ class System:
     def usable(self) -> bool:
         return self.inertia is Inertia.CORRECT
 
-    def scaled(self, there: Expansion) -> tuple[SparseMatrix, SparseMatrix]:
+    def scaled(self, there: Derivatives) -> tuple[SparseMatrix, SparseMatrix]:
         return (
             there.hessian.scaled(self._slope_scale, self._columns),
             there.jacobian.scaled(self._rows, self._columns),
@@ -116,7 +116,7 @@ class System:
             max_norm(step.x / limits[: self.n]), max_norm(step.multipliers * limits) / objective
         )
 
-    def drift(self, there: Expansion, enough: float) -> float:
+    def drift(self, there: Derivatives, enough: float) -> float:
         """How much the solutions change with the matrix of `there`: the largest eigenvalue of
         inverse(K) (K' - K), which no units change. One below `enough` is only a rough bound."""
         other, vector = self.scaled(there), probe(self.solved.size) * self.solved

@@ -7,7 +7,7 @@ import numpy as np
 from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._kernels.basics.vectors import max_norm
 from eqtr._kernels.check.sizes import column_shares, row_terms
-from eqtr._sensitivity.expansion import Expansion
+from eqtr._sensitivity.expansion import Derivatives
 from eqtr._types import Mask, Vector
 
 ROUNDING = 1e-13  # of a sum's terms, with a wide margin
@@ -33,7 +33,7 @@ class Terms(NamedTuple):
     values: Vector  # over the limits
 
 
-def terms_at(here: Expansion, sizes: Vector) -> Terms:
+def terms_at(here: Derivatives, sizes: Vector) -> Terms:
     lengths = np.maximum(sizes, abs(here.x))
     jacobian = here.jacobian.magnitudes()
     hessian = here.hessian.magnitudes()
@@ -43,19 +43,19 @@ def terms_at(here: Expansion, sizes: Vector) -> Terms:
     return Terms(slopes, np.maximum(values, abs(here.values)))
 
 
-def units_by_sizes(here: Expansion, sizes: Vector, objective: float) -> Units:
+def units_by_sizes(here: Derivatives, sizes: Vector, objective: float) -> Units:
     """A function's unit is its largest term. `objective` serves for one that has none."""
     rows = row_terms(here.jacobian, sizes)
     rows[rows == 0] = 1.0
-    stake = max(
+    largest_change = max(
         max_norm(here.gradient * sizes),
         max_norm(here.multipliers * rows),
         max_norm(row_terms(here.hessian, sizes) * sizes),
     )
-    return Units(np.concatenate([sizes, rows]), stake or objective)
+    return Units(np.concatenate([sizes, rows]), largest_change or objective)
 
 
-def balanced(here: Expansion, active: Mask, units: Units) -> Units:
+def balanced(here: Derivatives, active: Mask, units: Units) -> Units:
     """Ruiz's sweeps from these units, until each row of the KKT matrix has an entry near one."""
     n = here.gradient.size
     free, rows = ~active[:n], active[n:]

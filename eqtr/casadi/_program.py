@@ -158,7 +158,7 @@ class Program:
         latest, (y, z) = self._latest, guess or (None, None)
         if latest is None:
             return Restart(inputs.x0, y, z)
-        learnt = (latest._sizes, latest._lessons) if keep_sizes else ()
+        learnt = (latest._sizes, latest._warm_start) if keep_sizes else ()
         return Restart(inputs.x0, y, z, latest._analyses, *learnt)
 
     def _first_state(self, problem: Problem, inputs: Inputs) -> Result:

@@ -12,7 +12,7 @@ import numpy as np
 
 from eqtr._driver.restart import Restart
 from eqtr._driver.solve import solve
-from eqtr._linalg.kkt import Algebra
+from eqtr._linalg.kkt import LinearAlgebra
 from eqtr._problem import Names, Problem
 from eqtr._sensitivity.derivative import Derivative
 from eqtr._sensitivity.findings import explain, findings
@@ -36,7 +36,7 @@ class Host:
         self.state_size = 3 * program.n + program.m + 2
         self.failure: Exception = RuntimeError("The solve failed.")  # the latest
         self._analyses: tuple[Any, ...] = ()  # of the last solve
-        self._algebra, self._logged = Algebra(), ""
+        self._algebra, self._logged = LinearAlgebra(), ""
 
     def problem(self, setting: Vector, data: Any) -> Problem:
         n = self.program.n

@@ -11,7 +11,7 @@ from eqtr._derivatives.groups import hessian_groups, jacobian_groups
 from eqtr._types import Indices, Vector
 from eqtr.jax._tracing import Array
 
-Pattern = tuple[Indices, Indices]
+Pattern = tuple[Indices, ...]
 Function = Callable[..., Array]  # a vector, from x and other arguments
 
 BATCH = 2**21  # numbers in one batch of products, so that many colours never make a dense matrix

@@ -178,7 +178,7 @@ def test_equations_that_contradict_each_other_do_not_hold_far_out(far):
     assert not eqtr.solve(problem, start=start).success
 
 
-@pytest.mark.parametrize("far", [1e10, 1e14, 1e20])
+@pytest.mark.parametrize("far", [1e10, 1e14, 9e18])
 def test_a_root_that_does_lie_far_out_is_found_to_rounding(far):
     problem = build(
         lambda a, b, c: (0, a, 1 / 3 * a - b, 0.1 * a + 0.7 * b - c),

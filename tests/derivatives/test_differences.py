@@ -24,9 +24,9 @@ def sum_of_sines(x):
 def assert_within_its_doubt(evaluator, x, slopes, most=2e-4):
     evaluator.sharpen()
     error = abs(evaluator.gradient(x) - slopes)
-    ((doubt, _),) = evaluator.doubts()
-    assert (error < doubt.weighted(np.ones(1))).all()
-    assert doubt.weighted(np.ones(1)).max() < most
+    ((error_bound, _),) = evaluator.error_bounds()
+    assert (error < error_bound.weighted(np.ones(1))).all()
+    assert error_bound.weighted(np.ones(1)).max() < most
 
 
 def awkward_box(random, size):

@@ -59,9 +59,9 @@ def first_choice(monkeypatch):
     """Put a method that gets nowhere, and then ends as told, ahead of the real ones."""
 
     def install(status, iterations):
-        def idle(task, start):
+        def idle(nlp, start):
             for count in range(iterations + 1):
-                yield Iterate(start.point, np.zeros(task.model.m), "idle" if count else "start")
+                yield Iterate(start.point, np.zeros(nlp.model.m), "idle" if count else "start")
             return status
 
         def all_plans(*arguments):
@@ -92,11 +92,11 @@ def test_auto_goes_on_after_a_failure_and_counts_it(first_choice, status, iterat
 
 
 def test_an_attempt_that_gains_for_ever_does_not_keep_the_others_waiting(monkeypatch):
-    def crawl(task, start):
+    def crawl(nlp, start):
         point = start.point
-        while task.model.differentiate(point):
+        while nlp.model.differentiate(point):
             yield Iterate(point, np.zeros(0), "crawl")
-            point = task.model.evaluate(0.999 * point.x)
+            point = nlp.model.evaluate(0.999 * point.x)
 
     monkeypatch.setattr(
         driver, "plans", lambda *given: iter([Plan("crawl", crawl, turn=15), *plans(*given)])

@@ -4,8 +4,8 @@ from scipy.linalg import null_space
 
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.patterns import from_entries
-from eqtr._linalg.convexify import Convexifier
-from eqtr._linalg.kkt import Algebra, Inertia
+from eqtr._linalg.inertia_correction import InertiaCorrection
+from eqtr._linalg.kkt import Inertia, LinearAlgebra
 
 
 def sparse(dense):
@@ -28,7 +28,7 @@ def least_curvature(dense, jacobian):
 
 @pytest.mark.parametrize("rank", [0, 3])
 def test_inertia_and_solution_match_dense_algebra(rank):
-    rng, solver, seen = np.random.default_rng(rank), Algebra().kkt_solver(), set()
+    rng, solver, seen = np.random.default_rng(rank), LinearAlgebra().kkt_solver(), set()
     for _ in range(60):
         hessian, dense, jacobian = random_system(rng, rank)
         inertia = solver.factor(hessian, sparse(jacobian))
@@ -48,7 +48,7 @@ def test_the_hessian_is_shifted_only_if_it_must_be_and_then_enough(dependent):
         hessian, dense, jacobian = random_system(rng, 2)
         if dependent:
             jacobian[3] = 2 * jacobian[0]
-        convexifier, top = Convexifier(Algebra().kkt_solver()), rng.normal(size=9)
+        convexifier, top = InertiaCorrection(LinearAlgebra().kkt_solver()), rng.normal(size=9)
         step, _ = convexifier.solve(hessian, sparse(jacobian), top, np.zeros(4))
         least = least_curvature(dense, jacobian)
         assert (convexifier.shift == 0) == (least > 0)
@@ -58,7 +58,7 @@ def test_the_hessian_is_shifted_only_if_it_must_be_and_then_enough(dependent):
 
 
 def test_one_analysis_serves_each_pattern():
-    algebra = Algebra()
+    algebra = LinearAlgebra()
     hessian, _, jacobian = random_system(np.random.default_rng(0), 0)
     for scale in (1, 2):
         algebra.kkt_solver().factor(hessian, sparse(scale * jacobian))
@@ -69,14 +69,14 @@ def test_one_analysis_serves_each_pattern():
 
 def test_large_factors_are_kept_one_at_a_time_and_made_again_when_needed(monkeypatch):
     monkeypatch.setattr("eqtr._linalg.kkt.LARGE_FACTOR", 0)
-    rng, algebra = np.random.default_rng(1), Algebra()
+    rng, algebra = np.random.default_rng(1), LinearAlgebra()
     first, second = algebra.kkt_solver(), algebra.kkt_solver()
     hessian, _, jacobian = random_system(rng, 2)
     top, bottom = rng.normal(size=9), rng.normal(size=4)
     first.factor(hessian, sparse(jacobian), 20.0)
     expected = np.concatenate(first.solve(top, bottom))
     second.factor(hessian, sparse(2 * jacobian), 30.0)
-    assert first._ldl is None
+    assert first._slot.ldl is None
     assert np.array_equal(np.concatenate(first.solve(top, bottom)), expected)
-    assert second._ldl is None
+    assert second._slot.ldl is None
     assert not second.has_rounded_pivot()

@@ -81,7 +81,7 @@ cdef class Box:
             found |= out[k]
         return near if found else None
 
-    def pressures(self, duals):
+    def bound_multipliers(self, duals):
         """The duals as one signed multiplier for each variable: positive at an upper bound."""
         cdef const double *dual = entries(duals, self.count)
         cdef index_t k
@@ -91,9 +91,9 @@ cdef class Box:
             out[self.variable[k]] -= self.side[k] * dual[k]
         return result
 
-    def duals(self, pressures):
+    def duals(self, bound_multipliers):
         """The reverse."""
-        cdef const double *pressure = entries(pressures, self.size)
+        cdef const double *pressure = entries(bound_multipliers, self.size)
         cdef index_t k
         result = empty(self.count)
         cdef double *out = places(result, self.count)

@@ -1,5 +1,5 @@
 from eqtr._types import Vector
 
-def give_way(
+def regularised_rows(
     widths: Vector, barrier: float, multipliers: Vector, residual: Vector
 ) -> tuple[Vector, Vector]: ...

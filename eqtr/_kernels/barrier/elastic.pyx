@@ -6,7 +6,7 @@ from eqtr._kernels.basics.common cimport index_t
 from eqtr._kernels.basics.span cimport borrow, empty, entries, places
 
 
-def give_way(widths, double barrier, multipliers, residual):
+def regularised_rows(widths, double barrier, multipliers, residual):
     """Each row's softness, and the change that it still needs: softness * multiplier - residual.
 
     No row gives way by more than its width times the barrier weight.
@@ -15,10 +15,10 @@ def give_way(widths, double barrier, multipliers, residual):
     cdef const double *width = entries(widths, rows)
     cdef const double *y = entries(multipliers, rows)
     cdef const double *off = entries(residual, rows)
-    softness, needed = empty(rows), empty(rows)
-    cdef double *soft = places(softness, rows)
+    dual_regularisation, needed = empty(rows), empty(rows)
+    cdef double *soft = places(dual_regularisation, rows)
     cdef double *need = places(needed, rows)
     for i in range(rows):
         soft[i] = barrier * width[i] * width[i] / max(1.0, width[i] * fabs(y[i]))
         need[i] = soft[i] * y[i] - off[i]
-    return softness, needed
+    return dual_regularisation, needed

@@ -10,7 +10,7 @@ cpdef bint equal(left, right) except -1
 cpdef copied(vector)
 cpdef filled(index_t size, double value)
 cpdef joined(top, index_t top_size, bottom, index_t bottom_size)
-cpdef stepped(start, double length, direction)
+cpdef axpy(start, double length, direction)
 cpdef times(double factor, vector)
 cpdef product(left, right)
 cpdef clipped(vector, lower, upper)

@@ -75,7 +75,7 @@ cdef int fill(double *out, index_t size, part) except -1:
     return 0
 
 
-cpdef stepped(start, double length, direction):
+cpdef axpy(start, double length, direction):
     """start + length * direction."""
     cdef Span first = borrow(start)
     cdef const double *second = entries(direction, first.size)
@@ -162,7 +162,7 @@ def quotient(top, bottom):
     return result
 
 
-def at_most(vector, limit):
+def minimum(vector, limit):
     """`limit` is a vector or a number. A NaN in the vector stays one."""
     cdef Span span = borrow(vector)
     cdef index_t i
@@ -173,7 +173,7 @@ def at_most(vector, limit):
     return result
 
 
-def at_least(vector, limit):
+def maximum(vector, limit):
     cdef Span span = borrow(vector)
     cdef index_t i
     result = joined(limit, span.size, 0.0, 0)

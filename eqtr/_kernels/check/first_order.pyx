@@ -28,7 +28,7 @@ cdef class Residuals:
 
 def first_order(problem, variables, double objective, gradient, constraints,
                 SparseMatrix jacobian not None, multipliers, allowances=None):
-    """`problem` is a `Yardstick`. `allowances` are the errors that the slopes may have."""
+    """`problem` is a `ProblemData`. `allowances` are the errors that the slopes may have."""
     lowers, uppers, row_lowers, row_uppers, sign_, sizes, row_sizes, objective_size = problem
     cdef index_t i, j, k, n = borrow(variables).size, m = jacobian.rows
     require_length(jacobian.columns, n)

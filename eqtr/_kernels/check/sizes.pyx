@@ -126,10 +126,10 @@ def variable_sizes(given, widths, double objective, gradient, SparseMatrix jacob
         unknown += size[j] == 0 and width[j] > 0
     if unknown == 0:
         return sizes
-    cdef double stake = max(fabs(objective), largest)
+    cdef double largest_change = max(fabs(objective), largest)
     cdef double *cap = known
     for j in range(n):
-        cap[j] = max(fmin(width[j], stake / fabs(slope[j])), known[j]) if stake else width[j]
+        cap[j] = max(fmin(width[j], largest_change / fabs(slope[j])), known[j]) if largest_change else width[j]
     fill_zeros(without_rounding(jacobian, row, column), violation, width, cap, size)
     return sizes
 

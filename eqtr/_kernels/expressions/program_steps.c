@@ -2,7 +2,7 @@
 #include "operations.h"
 #include "program.h"
 #include "reductions.h"
-#include "waves.h"
+#include "sincos.h"
 
 /* The loader picks the wider loops where it can. Neither kind fuses, so both round alike. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
@@ -56,7 +56,7 @@ INLINE void store(const Machine *machine, Column column, ptrdiff_t lane, ptrdiff
 }
 
 /* A lane's result depends on its angle alone, so it is the same in any block. */
-INLINE void waves(const double *restrict angles, int quarters, ptrdiff_t count,
+INLINE void sines_or_cosines(const double *restrict angles, int quarters, ptrdiff_t count,
                   double *restrict out) {
     EACH_LANE out[i] = wave(angles[i], quarters);
     if (largest_magnitude(angles, count) <= LARGEST_ANGLE) return;
@@ -72,7 +72,7 @@ INLINE void run_block(const Machine *machine, const Step *step, ptrdiff_t lane, 
         const double scale = next->scale, other = next->other;
         double *restrict out = machine->scratch + (ptrdiff_t)LANES * next->result;
         if (next->operation == OP_SIN || next->operation == OP_COS) {
-            waves(left, next->operation == OP_COS, count, out);
+            sines_or_cosines(left, next->operation == OP_COS, count, out);
             registers[next->result] = out;
             continue;
         }

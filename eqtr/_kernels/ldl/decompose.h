@@ -102,10 +102,10 @@ static void assemble(Factors *factors) {
 }
 
 /* With `may_stop`, end as soon as the pivots prove a negative curvature on the null space. */
-static int take_fronts(Factors *factors, Crew *crew, int may_stop) {
+static int take_fronts(Factors *factors, ThreadPool *pool, int may_stop) {
     const Layout layout = factors->layout;
     Cursor at = {0, 0, factors->panels, layout.borders, layout.targets};
-    Front front = {.factors = factors, .crew = crew};
+    Front front = {.factors = factors, .pool = pool};
     factors->negative = factors->zero = factors->delayed = factors->late_fronts = 0;
     factors->block_count = factors->row_count = 0;
     factors->spilled = MARGIN;
@@ -131,8 +131,8 @@ static int take_fronts(Factors *factors, Crew *crew, int may_stop) {
 }
 
 static int decompose(Factors *factors, int may_stop) {
-    Crew crew = {0};
-    const int outcome = take_fronts(factors, &crew, may_stop);
-    dismiss(&crew);
+    ThreadPool pool = {0};
+    const int outcome = take_fronts(factors, &pool, may_stop);
+    join_threads(&pool);
     return outcome;
 }

@@ -5,7 +5,7 @@
 #define DOMINANCE 0.1    /* a 1x1 pivot is at least this share of any rival within the front */
 #define NEGLIGIBLE 1e-20 /* a column this small, in an equilibrated matrix, is zero */
 
-#include "crew.h"
+#include "thread_pool.h"
 
 /* Where a border column's updates go: row i of the front to base[places[i]]. */
 typedef struct {
@@ -15,7 +15,7 @@ typedef struct {
 
 typedef struct {
     Factors *factors;
-    Crew *crew;
+    ThreadPool *pool;
     ptrdiff_t height, stride, candidates; /* the candidates are the rows that are fully summed */
     ptrdiff_t done, pending;              /* pivots taken, and those whose update is still due */
     ptrdiff_t most_pending;

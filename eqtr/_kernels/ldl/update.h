@@ -2,7 +2,7 @@
 enum { TILE_VECTORS = 3, TILE_ROWS = TILE_VECTORS * LANES, TILE_COLUMNS = 4 };
 enum { TALL = 320, BAND = 384, SHARED_BAND = 48 }; /* rows */
 /* The operations of an update that repays starting threads, and of one that repays sharing. */
-#define HIRING_WORK 1e6
+#define STARTING_WORK 1e6
 #define SHARING_WORK 3e5
 
 INLINE ptrdiff_t room_for_copies(ptrdiff_t depth) { return (BAND + 2 * TILE_COLUMNS) * depth; }
@@ -103,12 +103,12 @@ static void update_shared_band(const void *job, ptrdiff_t band, int member) {
 static int update_rest(Front *front) {
     const double rest = front->height - front->done, work = rest * rest * front->pending;
     const ptrdiff_t first = round_down(front->done);
-    Crew *crew = front->crew;
+    ThreadPool *pool = front->pool;
     if (front->pending == 0) return FINISHED;
-    if (work >= HIRING_WORK && !crew->hired && front->factors->threads > 1)
-        hire(crew, front->factors->threads);
-    if (work >= SHARING_WORK && crew->helper_count)
-        share(crew, update_shared_band, front, (front->stride - first - 1) / shared_band(front) + 1);
+    if (work >= STARTING_WORK && !pool->started && front->factors->threads > 1)
+        start_threads(pool, front->factors->threads);
+    if (work >= SHARING_WORK && pool->helper_count)
+        share(pool, update_shared_band, front, (front->stride - first - 1) / shared_band(front) + 1);
     else
         for (ptrdiff_t top = first; top < front->stride; top += BAND)
             update_band(front, top, fewer(top + BAND, front->stride), 0);

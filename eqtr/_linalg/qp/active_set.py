@@ -37,7 +37,7 @@ def solve_from_guess(
         entering = (sides == 0) & (beyond != 0)
         count = int(np.count_nonzero(pulling | entering))
         if count == 0:
-            give = program.softness * row_multipliers
+            give = program.dual_regularisation * row_multipliers
             miss = values[n:] - np.where(sides > 0, upper, lower)[n:] - give
             if ((abs(miss) > slack[n:] + 1e-3 * max_norm(give)) & (sides[n:] != 0)).any():
                 return None
@@ -58,8 +58,8 @@ def _solve_on_face(
     target = np.where(active, np.where(sides > 0, program.upper, program.lower), 0.0)
     for flat in (0.0, FLAT * program.curvature):
         diagonal = RIGID * held + (program.shift + flat)
-        dual_shift = program.dual_shift if flat or not program.softness else 0.0
-        dual_diagonal = np.where(rows, program.softness + dual_shift, RIGID)
+        dual_shift = program.dual_shift if flat or not program.dual_regularisation else 0.0
+        dual_diagonal = np.where(rows, program.dual_regularisation + dual_shift, RIGID)
         if kkt.factor(program.hessian, jacobian, diagonal, dual_diagonal) is Inertia.CORRECT:
             break
     else:
@@ -67,7 +67,7 @@ def _solve_on_face(
     step, multipliers = target[:n], multipliers * rows
     for _ in range(PASSES):  # the later ones take out the effect of the shifts
         top = -(program.slope(step) + jacobian.transpose_dot(multipliers))
-        bottom = target[n:] - jacobian.dot(step) + program.softness * multipliers
+        bottom = target[n:] - jacobian.dot(step) + program.dual_regularisation * multipliers
         solution = kkt.solve(top * ~held, bottom * rows)
         if solution is None:
             return None

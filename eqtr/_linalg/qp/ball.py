@@ -39,7 +39,9 @@ def solve_in_ball(kkt: KKTSolver, program: Program, guess: float) -> Solution | 
     hessian, jacobian, start = program.hessian, program.jacobian, program.start
     radius, n = program.radius, start.size
     top = -(program.slope(start) + jacobian.transpose_dot(program.multipliers))
-    bottom = program.lower[n:] - jacobian.dot(start) + program.softness * program.multipliers
+    bottom = (
+        program.lower[n:] - jacobian.dot(start) + program.dual_regularisation * program.multipliers
+    )
     least = max(1e-6 * norm(top) / radius, 1e-14 * program.curvature, program.shift)
     shift, low, high = 0.0, 0.0, math.inf
     dual_shift: Vector | float = 0.0
@@ -47,13 +49,13 @@ def solve_in_ball(kkt: KKTSolver, program: Program, guess: float) -> Solution | 
     best, sides = None, np.repeat([0.0, -1.0], [n, jacobian.rows])
     for _ in range(FACTORIZATIONS):
         inertia = kkt.factor(
-            hessian, jacobian, program.shift + shift, program.softness + dual_shift
+            hessian, jacobian, program.shift + shift, program.dual_regularisation + dual_shift
         )
         found = kkt.solve(top - shift * start, bottom) if inertia is Inertia.CORRECT else None
         estimate = 0.0
         if found is None:
             # A singular matrix has dependent rows or flat directions: allow for each in turn.
-            singular = inertia is not Inertia.INDEFINITE and not program.softness
+            singular = inertia is not Inertia.INDEFINITE and not program.dual_regularisation
             if singular and (shift or not dependence) and dependence < 1e6:
                 dependence = 100 * dependence or 1.0
                 dual_shift = dependence * program.dual_shift
@@ -84,7 +86,9 @@ def solve_in_ball(kkt: KKTSolver, program: Program, guess: float) -> Solution | 
             shift = math.sqrt(low * high)
     if best is None or not indefinite or norm(best.step) >= SHORT * radius:
         return best
-    kkt.factor(hessian, jacobian, program.shift + best.shift, program.softness + dual_shift)
+    kkt.factor(
+        hessian, jacobian, program.shift + best.shift, program.dual_regularisation + dual_shift
+    )
     return best._replace(step=_reach_boundary(kkt, program, best.step))
 
 

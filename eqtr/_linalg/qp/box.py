@@ -76,7 +76,7 @@ def _follow_path(kkt: KKTSolver, program: Program) -> Solution | None:
             continue
         value = program.objective(path.step)
         gain = abs(before - value)
-        scale = min(gain, abs(value)) if program.softness else gain
+        scale = min(gain, abs(value)) if program.dual_regularisation else gain
         finished = path.unfinished < 1e-10 and path.error <= 1e-11 * scale + floor
         if finished or path.error <= next_guess * scale:
             rough = path.solution()
@@ -93,7 +93,9 @@ def _convexifying_shift(kkt: KKTSolver, program: Program) -> float:
     """One that makes the program convex on its equalities, or zero if none is found."""
     n = program.gradient.size
     fixed = program.lower == program.upper
-    dual_diagonal = np.where(fixed[n:], program.softness + 1e3 * program.dual_shift, RIGID)
+    dual_diagonal = np.where(
+        fixed[n:], program.dual_regularisation + 1e3 * program.dual_shift, RIGID
+    )
     for power in range(-8, 8):
         shift = program.curvature * 10.0**power
         diagonal = RIGID * fixed[:n] + (program.shift + shift)

@@ -38,7 +38,7 @@ class CentralPath:
         limits = np.concatenate([lower[below], upper[above]])
 
         length = program.radius
-        if program.softness:  # a start far from a short step would lose its digits
+        if program.dual_regularisation:  # a start far from a short step would lose its digits
             distance = max_norm(program.excess(program.start) / program.sizes[n:])
             length = min(length, 100 * distance) or length
         margin = PUSH * np.minimum(upper - lower, length * program.sizes)
@@ -47,8 +47,8 @@ class CentralPath:
         )
         self._gaps = np.maximum(self._sign * (self._values[self._index] - limits), 1e-100)
         slope = program.slope(self.step)
-        if program.softness:
-            slope += jacobian.transpose_dot(program.excess(self.step)) / program.softness
+        if program.dual_regularisation:
+            slope += jacobian.transpose_dot(program.excess(self.step)) / program.dual_regularisation
         self._duals = PUSH * (max_norm(slope) or program.curvature * length) * length / self._gaps
         self._multipliers = np.where(
             self._fixed[n:], program.multipliers, -self._gather(self._duals)[n:]
@@ -115,8 +115,13 @@ class CentralPath:
         stiffness += RIGID * self._fixed
         self._give = 1 / np.maximum(stiffness[n:], 1 / RIGID)
         self._top = -(program.slope(self.step) + jacobian.transpose_dot(multipliers))
-        self._bottom = self._values[n:] - jacobian.dot(self.step) + program.softness * multipliers
-        diagonal, dual_diagonal = stiffness[:n] + program.shift, self._give + program.softness
+        self._bottom = (
+            self._values[n:] - jacobian.dot(self.step) + program.dual_regularisation * multipliers
+        )
+        diagonal, dual_diagonal = (
+            stiffness[:n] + program.shift,
+            self._give + program.dual_regularisation,
+        )
         row_sizes = self._squares.dot(1 / (diagonal + program.curvature))
         row_sizes[row_sizes == 0] = 1.0
         shift, least = 0.0, 1e-10 * program.curvature

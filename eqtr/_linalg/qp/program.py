@@ -31,7 +31,7 @@ class Program:
     start: Vector  # a point that satisfies all that must hold
     noise: Vector  # the rounding error of each limit
     multipliers: Vector  # where they are not unique, the nearest to these are found
-    softness: float = 0.0
+    dual_regularisation: float = 0.0
     shift: float = 0.0
 
     def values(self, step: Vector) -> Vector:
@@ -46,9 +46,9 @@ class Program:
 
     def objective(self, step: Vector) -> float:
         value = 0.5 * dot(step, self.gradient + self.slope(step))
-        if self.softness:
+        if self.dual_regularisation:
             excess = self.excess(step)
-            value += 0.5 * dot(excess, excess) / self.softness
+            value += 0.5 * dot(excess, excess) / self.dual_regularisation
         return value
 
     @cached_property

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from eqtr._kernels.basics.vectors import dot, max_norm, norm
-from eqtr._methods.equality.frame import Frame, first_frame, is_negligible
 from eqtr._methods.equality.normal import Normal
 from eqtr._methods.equality.penalty import Penalty
-from eqtr._methods.protocol import Iterate, Iterates, Start, Task
+from eqtr._methods.equality.spaces import Subspaces, first_subspaces, is_negligible
+from eqtr._methods.protocol import Iterate, Iterates, ScaledNLP, Start
 from eqtr._methods.trust_region.acceptance import reduction_ratio
 from eqtr._methods.trust_region.cusp import Cusp
 from eqtr._methods.trust_region.tangential import Tangential
@@ -68,36 +68,38 @@ class Settings(NamedTuple):
     tangent_cauchy_above: float
 
 
-def hybrid(task: Task, start: Start, settings: Settings) -> Iterates:
+def hybrid(nlp: ScaledNLP, start: Start, settings: Settings) -> Iterates:
     """Section 3.6."""
-    frame, iterate = first_frame(task, start)
+    spaces, iterate = first_subspaces(nlp, start)
     yield iterate
-    model, subproblems = task.model, _Subproblems(task, settings)
-    radius = frame.first_radius(settings.initial_radius)
-    multipliers, weight, cusp = frame.multipliers, Penalty(LEAST_PENALTY), Cusp(task.gauge)
+    model, subproblems = nlp.model, _Subproblems(nlp, settings)
+    radius = spaces.first_radius(settings.initial_radius)
+    multipliers, weight, cusp = spaces.multipliers, Penalty(LEAST_PENALTY), Cusp(nlp.measure)
     while True:
-        point = frame.point
-        if cusp.active or norm(multipliers) > WILD_MULTIPLIERS * norm(frame.multipliers):
-            multipliers = frame.multipliers
-        subproblems.reset(frame, multipliers, at_cusp=cusp.active)
+        point = spaces.point
+        if cusp.active or norm(multipliers) > WILD_MULTIPLIERS * norm(spaces.multipliers):
+            multipliers = spaces.multipliers
+        subproblems.reset(spaces, multipliers, at_cusp=cusp.active)
         length, direction = 1.0, None
         while True:
             if direction is None:
                 direction = subproblems.direction(radius)  # step 1
-                needed = direction.needed_penalty(frame.violation)  # step 2
+                needed = direction.needed_penalty(spaces.violation)  # step 2
                 if needed < PENALTY_DECAY * weight.value:
                     weight.lower_to(PENALTY_DECAY * weight.value)
                 weight.raise_to(needed)  # (3.18)
                 penalty = weight.value
                 before = _constraint_terms(point, multipliers, penalty)
-                noise = frame.merit_noise(abs(multipliers) + 2 * penalty * abs(point.constraints))
+                noise = spaces.merit_noise(abs(multipliers) + 2 * penalty * abs(point.constraints))
             step = length * direction.step
             if is_negligible(step, point.x):
                 return Status.STALLED
-            trial = frame.evaluate(point.x + step)  # step 3
+            trial = spaces.evaluate(point.x + step)  # step 3
             moved = multipliers + length * direction.multiplier_step
             predicted = direction.predicted(length, penalty)
-            ratio = reduction_ratio(_merit(frame, trial, moved, penalty) - before, predicted, noise)
+            ratio = reduction_ratio(
+                _merit(spaces, trial, moved, penalty) - before, predicted, noise
+            )
             if trial and ratio >= ACCEPTANCE and model.differentiate(trial):
                 break
             if settings.backtrack:
@@ -112,17 +114,17 @@ def hybrid(task: Task, start: Start, settings: Settings) -> Iterates:
             radius = size if ratio > 0.1 else SHRINKING * size
         radius = min(max(radius, LEAST_RADIUS), GREATEST_RADIUS)
         kind = subproblems.kind if length == 1 else "backtracked"
-        frame, multipliers = frame.at(trial), moved
-        iterate = Iterate(trial, frame.multipliers, kind, max_norm(step), penalty, radius)
+        spaces, multipliers = spaces.at(trial), moved
+        iterate = Iterate(trial, spaces.multipliers, kind, max_norm(step), penalty, radius)
         yield iterate
-        cusp.note(iterate.errors, frame.violation)
+        cusp.note(iterate.errors, spaces.violation)
 
 
-def _merit(frame: Frame, trial: Point | None, multipliers: Vector, penalty: float) -> float:
+def _merit(spaces: Subspaces, trial: Point | None, multipliers: Vector, penalty: float) -> float:
     """The augmented Lagrangian (3.16), less f at the frame's point."""
     if trial is None:
         return math.inf
-    return frame.objective_change(trial) + _constraint_terms(trial, multipliers, penalty)
+    return spaces.objective_change(trial) + _constraint_terms(trial, multipliers, penalty)
 
 
 def _constraint_terms(point: Point, multipliers: Vector, penalty: float) -> float:
@@ -132,37 +134,37 @@ def _constraint_terms(point: Point, multipliers: Vector, penalty: float) -> floa
 class _Subproblems:
     """Sections 3.1 and 3.2, with tau 1 = tau 2 = 1 as in section 8."""
 
-    def __init__(self, task: Task, settings: Settings) -> None:
-        self._curvature, self._settings = task.curvature, settings
+    def __init__(self, nlp: ScaledNLP, settings: Settings) -> None:
+        self._curvature, self._settings = nlp.curvature, settings
         self._boxed = settings.norm == math.inf
-        self._normal, self.tangential = Normal(task.algebra), Tangential(task.algebra)
+        self._normal, self.tangential = Normal(nlp.algebra), Tangential(nlp.algebra)
         self.size: Callable[[Vector], float] = max_norm if self._boxed else norm
         self.kind = ""
 
-    def reset(self, frame: Frame, multipliers: Vector, *, at_cusp: bool) -> None:
-        self._frame, self._at_cusp = frame, at_cusp
-        self._gradient = frame.point.lagrangian_gradient(multipliers)
-        self._hessian = frame.hessian(self._curvature, multipliers)  # step 5
-        if frame.has_tangent_space:
-            self.tangential.reset(frame.projector, self._hessian)
+    def reset(self, spaces: Subspaces, multipliers: Vector, *, at_cusp: bool) -> None:
+        self._spaces, self._at_cusp = spaces, at_cusp
+        self._gradient = spaces.point.lagrangian_gradient(multipliers)
+        self._hessian = spaces.hessian(self._curvature, multipliers)  # step 5
+        if spaces.has_tangent_space:
+            self.tangential.reset(spaces.projector, self._hessian)
 
     def direction(self, radius: float) -> _Direction:
-        frame, hessian, residual = self._frame, self._hessian, self._frame.point.constraints
-        descent = -frame.point.jacobian.transpose_dot(residual)  # (3.2)
+        spaces, hessian, residual = self._spaces, self._hessian, self._spaces.point.constraints
+        descent = -spaces.point.jacobian.transpose_dot(residual)  # (3.2)
         # (3.13a), but not on the constraints: there a flat row is a cusp, and no trap.
-        stationary = frame.violation > NUDGE and norm(descent) < NUDGE * min(1.0, frame.violation)
+        stationary = spaces.violation > NUDGE and norm(descent) < NUDGE * min(1.0, spaces.violation)
         self.kind = "escape" if stationary else "composite"
         step = np.zeros(descent.size) if self._at_cusp else self._normal_step(descent, radius)
-        if frame.has_tangent_space:
-            gradient = frame.projector.project(self._gradient + hessian.dot(step))  # (3.4)
+        if spaces.has_tangent_space:
+            gradient = spaces.projector.project(self._gradient + hessian.dot(step))  # (3.4)
             step = step + self._tangential_step(gradient, radius)
-        product, image = hessian.dot(step), frame.point.jacobian.dot(step)
+        product, image = hessian.dot(step), spaces.point.jacobian.dot(step)
         if self._at_cusp:  # with no normal step, no penalty could pay for a change of multipliers
             multiplier_step = np.zeros_like(residual)
         elif stationary:
-            multiplier_step = -NUDGE / frame.violation * residual  # (3.13b)
+            multiplier_step = -NUDGE / spaces.violation * residual  # (3.13b)
         else:
-            multiplier_step = frame.projector.multipliers(self._gradient + product)
+            multiplier_step = spaces.projector.multipliers(self._gradient + product)
         return _Direction(
             step,
             multiplier_step,
@@ -173,11 +175,11 @@ class _Subproblems:
         )
 
     def _normal_step(self, descent: Vector, radius: float) -> Vector:
-        frame = self._frame
-        if frame.violation >= self._settings.normal_cauchy_above:
-            image = frame.point.jacobian.dot(descent)
+        spaces = self._spaces
+        if spaces.violation >= self._settings.normal_cauchy_above:
+            image = spaces.point.jacobian.dot(descent)
             return self._cauchy(descent, dot(image, image), radius)  # (3.3)
-        return (self._normal.in_box if self._boxed else self._normal.in_ball)(frame, radius)
+        return (self._normal.in_box if self._boxed else self._normal.in_ball)(spaces, radius)
 
     def _tangential_step(self, gradient: Vector, radius: float) -> Vector:
         if norm(self._gradient) >= self._settings.tangent_cauchy_above:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 from eqtr._derivatives.quasi_newton import QuasiNewton
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import dot, max_norm, norm, sum_norm
-from eqtr._methods.equality.frame import Frame, first_frame, is_negligible
 from eqtr._methods.equality.normal import Normal
 from eqtr._methods.equality.penalty import Penalty
-from eqtr._methods.protocol import Iterate, Iterates, Start, Task
+from eqtr._methods.equality.spaces import Subspaces, first_subspaces, is_negligible
+from eqtr._methods.protocol import Iterate, Iterates, ScaledNLP, Start
 from eqtr._methods.trust_region.acceptance import corrected, reduction_ratio
 from eqtr._methods.trust_region.cusp import Cusp
 from eqtr._methods.trust_region.tangential import Tangential
@@ -37,33 +37,33 @@ class Settings(NamedTuple):
     merit_memory: int
 
 
-def nonmonotone(task: Task, start: Start, settings: Settings) -> Iterates:
-    frame, iterate = first_frame(task, start)
+def nonmonotone(nlp: ScaledNLP, start: Start, settings: Settings) -> Iterates:
+    spaces, iterate = first_subspaces(nlp, start)
     yield iterate
-    model, curvature = task.model, task.curvature
-    normal, tangential = Normal(task.algebra), Tangential(task.algebra)
+    model, curvature = nlp.model, nlp.curvature
+    normal, tangential = Normal(nlp.algebra), Tangential(nlp.algebra)
     secants = None if curvature.is_known else _ReducedSecants(curvature.new_secants())
-    radius = frame.first_radius(settings.initial_radius)
+    radius = spaces.first_radius(settings.initial_radius)
     recent: deque[tuple[float, float]] = deque(maxlen=settings.merit_memory + 1)
-    weight, cusp = Penalty(0.0), Cusp(task.gauge)
+    weight, cusp = Penalty(0.0), Cusp(nlp.measure)
     while True:
-        point = frame.point
+        point = spaces.point
         recent.append((point.objective, sum_norm(point.constraints)))
-        _follow_multipliers(weight, max_norm(frame.multipliers))
-        hessian = secants.hessian() if secants else frame.hessian(curvature, frame.multipliers)
-        if frame.has_tangent_space:
-            tangential.reset(frame.projector, hessian)
+        _follow_multipliers(weight, max_norm(spaces.multipliers))
+        hessian = secants.hessian() if secants else spaces.hessian(curvature, spaces.multipliers)
+        if spaces.has_tangent_space:
+            tangential.reset(spaces.projector, hessian)
         while True:  # step 1
-            step = across = 0 * point.x if cusp.active else _normal_step(frame, normal, radius)
+            step = across = 0 * point.x if cusp.active else _normal_step(spaces, normal, radius)
             linear = point.constraints + point.jacobian.dot(across)  # (1 - alpha) c
             fall = recent[-1][1] - sum_norm(linear)
             change = dot(point.gradient, across)
-            gradient = frame.reduced_gradient
+            gradient = spaces.reduced_gradient
             if not secants:
                 product = hessian.dot(across)
                 change += 0.5 * dot(across, product)
-                gradient = frame.projector.project(gradient + product)
-            if frame.has_tangent_space:
+                gradient = spaces.projector.project(gradient + product)
+            if spaces.has_tangent_space:
                 along = tangential.in_ball(gradient, radius)
                 step, change = across + along, change + tangential.value(gradient, along)
             if is_negligible(step, point.x):  # step 2
@@ -72,18 +72,18 @@ def nonmonotone(task: Task, start: Start, settings: Settings) -> Iterates:
                 weight.raise_to(SURPLUS * change / fall)
             penalty = weight.value
 
-            kind, trial = "reduced", frame.evaluate(point.x + step)  # step 3
+            kind, trial = "reduced", spaces.evaluate(point.x + step)  # step 3
             if trial and settings.correction:
-                correct = partial(frame.corrected, linear=linear, longest=2 * norm(step))  # (2.11)
+                correct = partial(spaces.corrected, linear=linear, longest=2 * norm(step))  # (2.11)
                 better = corrected(
-                    trial, correct, partial(_merit, frame, penalty=penalty), -math.inf, 1
+                    trial, correct, partial(_merit, spaces, penalty=penalty), -math.inf, 1
                 )
                 kind, trial = kind if better is trial else "corrected", better
             predicted = change - penalty * fall  # (2.18)
             reference = max(
                 value - point.objective + penalty * violation for value, violation in recent
             )  # (2.19)
-            merit, noise = _merit(frame, trial, penalty), frame.merit_noise(penalty)
+            merit, noise = _merit(spaces, trial, penalty), spaces.merit_noise(penalty)
             size = min(radius, norm(step))
             relaxed = reduction_ratio(merit - reference, predicted, noise)  # epsilon of (2.23)
             if trial and relaxed >= ACCEPTANCE and model.differentiate(trial):  # step 4
@@ -95,19 +95,19 @@ def nonmonotone(task: Task, start: Start, settings: Settings) -> Iterates:
             radius = max(radius, (GROWTH if ratio > 0.75 else 1.0) * size)
         else:
             radius = SHRINKING * size
-        frame = frame.at(trial)
+        spaces = spaces.at(trial)
         if secants:
-            secants.update(point, frame)  # step 5
+            secants.update(point, spaces)  # step 5
         length = max_norm(trial.x - point.x)
-        yield (iterate := Iterate(trial, frame.multipliers, kind, length, penalty, radius))
-        cusp.note(iterate.errors, frame.violation)
+        yield (iterate := Iterate(trial, spaces.multipliers, kind, length, penalty, radius))
+        cusp.note(iterate.errors, spaces.violation)
 
 
-def _merit(frame: Frame, trial: Point | None, penalty: float) -> float:
+def _merit(spaces: Subspaces, trial: Point | None, penalty: float) -> float:
     """(2.14), less f at the frame's point."""
     if trial is None:
         return math.inf
-    return frame.objective_change(trial) + penalty * sum_norm(trial.constraints)
+    return spaces.objective_change(trial) + penalty * sum_norm(trial.constraints)
 
 
 def _follow_multipliers(weight: Penalty, largest: float) -> None:
@@ -119,14 +119,14 @@ def _follow_multipliers(weight: Penalty, largest: float) -> None:
         weight.lower_to(max(2 * least, 0.1 * weight.value))
 
 
-def _normal_step(frame: Frame, normal: Normal, radius: float) -> Vector:
+def _normal_step(spaces: Subspaces, normal: Normal, radius: float) -> Vector:
     """(2.8) and (2.9), with the step's own length in place of the paper's bound on it."""
-    point, length = frame.point, norm(frame.newton)
-    damped = frame.newton if length <= radius else radius / length * frame.newton
+    point, length = spaces.point, norm(spaces.newton)
+    damped = spaces.newton if length <= radius else radius / length * spaces.newton
     if radius >= LEAST_DAMPING * length:
         return damped
     # Such heavy damping means a nearly singular Jacobian, and a direction of little use.
-    steps = damped, normal.in_ball(frame, radius)
+    steps = damped, normal.in_ball(spaces, radius)
     return min(steps, key=lambda step: sum_norm(point.constraints + point.jacobian.dot(step)))
 
 
@@ -139,11 +139,11 @@ class _ReducedSecants:
     def hessian(self) -> Hessian:
         return self._matrix.hessian()
 
-    def update(self, last: Point, frame: Frame) -> None:
-        point, project = frame.point, frame.projector.project
+    def update(self, last: Point, spaces: Subspaces) -> None:
+        point, project = spaces.point, spaces.projector.project
         step = point.x - last.x
         along = project(step)
         # Nocedal and Overton's test: a mostly normal step says little about the reduced Hessian.
         if norm(along) > 0.1 * norm(step):
-            change = frame.reduced_gradient - project(last.lagrangian_gradient(frame.multipliers))
+            change = spaces.reduced_gradient - project(last.lagrangian_gradient(spaces.multipliers))
             self._matrix.update(along, change)

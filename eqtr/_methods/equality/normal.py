@@ -5,8 +5,8 @@ import numpy as np
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import dot, max_norm, norm
 from eqtr._kernels.steps.dogleg import dogleg
-from eqtr._linalg.kkt import Algebra
-from eqtr._methods.equality.frame import Frame
+from eqtr._linalg.kkt import LinearAlgebra
+from eqtr._methods.equality.spaces import Subspaces
 from eqtr._methods.trust_region.shifts import ShiftSearch
 from eqtr._model.model import Point
 from eqtr._types import Vector
@@ -21,28 +21,28 @@ def gain(point: Point, step: Vector) -> float:
 
 
 class Normal:
-    def __init__(self, algebra: Algebra) -> None:
+    def __init__(self, algebra: LinearAlgebra) -> None:
         self._may_factor = algebra.may_factor
         self._shifts = ShiftSearch(algebra.kkt_solver())
 
-    def in_ball(self, frame: Frame, radius: float) -> Vector:
+    def in_ball(self, spaces: Subspaces, radius: float) -> Vector:
         """The dogleg, or the Levenberg-Marquardt step where the dogleg leaves much undone."""
-        point = frame.point
-        step = dogleg(point.jacobian, point.constraints, frame.newton, radius)
-        if not self._may_factor or norm(frame.newton) <= radius:
+        point = spaces.point
+        step = dogleg(point.jacobian, point.constraints, spaces.newton, radius)
+        if not self._may_factor or norm(spaces.newton) <= radius:
             return step
         if gain(point, step) >= GOOD_DOGLEG * dot(point.constraints, point.constraints):
             return step
         damped = self.second_order(point, Hessian(point.x.size), radius)
         return damped if damped is not None and gain(point, damped) > gain(point, step) else step
 
-    def in_box(self, frame: Frame, radius: float) -> Vector:
+    def in_box(self, spaces: Subspaces, radius: float) -> Vector:
         """The better of the dogleg inside the box and a ball's step drawn back into it."""
-        point, box = frame.point, np.full(frame.point.x.size, radius)
-        step = dogleg(point.jacobian, point.constraints, frame.newton, np.inf, -box, box)
-        if max_norm(frame.newton) <= radius:
+        point, box = spaces.point, np.full(spaces.point.x.size, radius)
+        step = dogleg(point.jacobian, point.constraints, spaces.newton, np.inf, -box, box)
+        if max_norm(spaces.newton) <= radius:
             return step
-        other = self.in_ball(frame, max(radius, norm(step)))
+        other = self.in_ball(spaces, max(radius, norm(step)))
         other *= radius / max(radius, max_norm(other))
         return other if gain(point, other) > gain(point, step) else step
 

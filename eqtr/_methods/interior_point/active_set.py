@@ -9,17 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqtr._kernels.barrier.springs import Springs, closing_bounds
-from eqtr._kernels.basics.vectors import max_norm, stepped, times
+from eqtr._kernels.barrier.penalty import ActiveSetPenalty, closing_bounds
+from eqtr._kernels.basics.vectors import axpy, max_norm, times
 from eqtr._linalg.kkt import Inertia
-from eqtr._methods.gauge import Errors
-from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
-from eqtr._methods.interior_point.constants import CORRECTIONS, RETRY_SHARE, ROUNDING, SHORT_STEP
+from eqtr._methods.interior_point.barrier_problem import BarrierPoint, BarrierProblem
+from eqtr._methods.interior_point.constants import (
+    FLAT_SHIFTS,
+    RETRY_SHARE,
+    ROOT_RATE,
+    ROOT_STEPS,
+    ROUNDING,
+)
+from eqtr._methods.measure import Errors
 from eqtr._methods.protocol import Iterate
 from eqtr._model.model import Point
 from eqtr._types import Mask, Vector
-
-FLAT_SHIFTS = 1e-7, 1e-9  # primal and dual, for a solution that is not isolated
 
 
 class Guess(NamedTuple):
@@ -30,7 +34,7 @@ class Guess(NamedTuple):
 
 
 def polish(
-    problem: BarrierProblem, here: Position, earlier_gaps: Vector, *, finished: bool
+    problem: BarrierProblem, here: BarrierPoint, earlier_gaps: Vector, *, finished: bool
 ) -> Iterator[Iterate]:
     """A solution on its active bounds, if one step from this barrier iterate reaches it.
 
@@ -42,25 +46,25 @@ def polish(
     guess = Guess(here.point, here.multipliers, here.duals, active)
     for _ in range(2):
         found = active_set_step(problem, guess, 1)
-        if not (found and found[0].errors and problem.gauge.optimal(found[0].errors)):
+        if not (found and found[0].errors and problem.measure.optimal(found[0].errors)):
             return
         yield found[0]
         guess = found[1]
 
 
-def root_steps(problem: BarrierProblem, here: Position, errors: Errors) -> Iterator[Iterate]:
+def root_steps(problem: BarrierProblem, here: BarrierPoint, errors: Errors) -> Iterator[Iterate]:
     """Finish a square system with no bound held, for as long as that converges fast.
 
     Its root often lies on bounds, as a flow of zero does. That leaves a barrier no interior.
     """
     count = problem.box.count
     guess = Guess(here.point, np.zeros(problem.model.m), np.zeros(count), np.zeros(count, bool))
-    for _ in range(CORRECTIONS):
+    for _ in range(ROOT_STEPS):
         found = active_set_step(problem, guess, 0)
         if found is None or (reached := found[0].errors) is None:
             return
         if reached.scaled_violation > max(
-            SHORT_STEP * errors.scaled_violation, problem.gauge.tolerance
+            ROOT_RATE * errors.scaled_violation, problem.measure.tolerance
         ):
             return
         yield found[0]
@@ -74,13 +78,13 @@ def active_set_step(
     form, kkt, n = problem.form, problem.kkt, problem.model.n
     point, multipliers, duals, active = guess
     variables = form.variables(point)
-    springs = Springs(problem.box, form.lower, form.upper, variables, duals, active)
+    penalty = ActiveSetPenalty(problem.box, form.lower, form.upper, variables, duals, active)
     hessian, jacobian = form.hessian(point, multipliers), form.jacobian(point)
     gradient = jacobian.transpose_dot(multipliers, form.pad(point.gradient))
     needed = times(-1.0, form.residual(point, variables))
     shift, dual_shift = 0.0, ROUNDING
     while True:
-        diagonal, top = springs.system(gradient, shift)
+        diagonal, top = penalty.system(gradient, shift)
         inertia = kkt.factor(hessian, jacobian, diagonal, dual_shift)
         solution = kkt.solve(top, needed) if inertia is Inertia.CORRECT else None
         if solution is None:
@@ -89,21 +93,21 @@ def active_set_step(
             shift, dual_shift = FLAT_SHIFTS
             continue
         step, dual_step = solution
-        wrong = springs.review(step, RETRY_SHARE * problem.gauge.tolerance)
+        wrong = penalty.review(step, RETRY_SHARE * problem.measure.tolerance)
         if revisions == 0 or not wrong:
             break
-        springs.revise()
+        penalty.revise()
         revisions -= 1
 
-    kkt.retire()
-    moved, held = springs.moved(step)
+    kkt.free_matrix()
+    moved, held = penalty.moved(step)
     trial = problem.model.evaluate(moved[:n])
     if trial is None or not problem.model.differentiate(trial):
         return None
-    multipliers = stepped(multipliers, 1.0, dual_step)
+    multipliers = axpy(multipliers, 1.0, dual_step)
     if form.slacks:
         multipliers[form.rows[~held[n:]]] = 0.0
     iterate = Iterate(trial, multipliers, "active-set", max_norm(step), 0.0)
-    iterate.errors = problem.gauge.errors(trial, multipliers)
-    springs.revise()
-    return iterate, Guess(trial, multipliers, springs.duals, springs.active)
+    iterate.errors = problem.measure.errors(trial, multipliers)
+    penalty.revise()
+    return iterate, Guess(trial, multipliers, penalty.duals, penalty.active)

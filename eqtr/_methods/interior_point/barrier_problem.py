@@ -3,23 +3,21 @@
 import math
 
 from eqtr._kernels.barrier.box import Box
-from eqtr._kernels.barrier.elastic import give_way
+from eqtr._kernels.barrier.elastic import regularised_rows
 from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._kernels.basics.vectors import (
-    at_most,
+    axpy,
     equal,
     filled,
     joined,
+    minimum,
     norm,
-    stepped,
     sum_norm,
     taken,
     times,
 )
 from eqtr._linalg.kkt import KKTSolver
-from eqtr._methods.gauge import Errors, Gauge
 from eqtr._methods.interior_point.constants import (
-    ACCURACY,
     BOUNDARY_FRACTION,
     ELASTICITY,
     NEAR,
@@ -28,14 +26,16 @@ from eqtr._methods.interior_point.constants import (
     ROUNDING,
     RULES,
     SLACK_SHARE,
+    TOLERANCE_SHARE,
 )
-from eqtr._methods.protocol import Task
+from eqtr._methods.measure import ErrorMeasure, Errors
+from eqtr._methods.protocol import ScaledNLP
 from eqtr._model.model import Model, Point
 from eqtr._model.slack_form import SlackForm
 from eqtr._types import NOISE, Vector
 
 
-class Position:
+class BarrierPoint:
     """Variables (x, s), strictly inside their bounds. Derivatives come with `differentiate`."""
 
     violation: float
@@ -71,7 +71,7 @@ class Position:
 
 class Step:
     def __init__(
-        self, position: Position, kind: str, norm: float, radius: float = math.nan
+        self, position: BarrierPoint, kind: str, norm: float, radius: float = math.nan
     ) -> None:
         self.position, self.kind, self.norm, self.radius = position, kind, norm, radius
 
@@ -80,18 +80,18 @@ class BarrierProblem:
     model: Model
     kkt: KKTSolver
     box: Box
-    gauge: Gauge
+    measure: ErrorMeasure
     square: bool
     _relaxation: float
 
-    def __init__(self, task: Task, *, reset_slacks: bool = True) -> None:
-        self.model, self.curvature, self.gauge, self.algebra = task
-        model = task.model
-        self.form = form = SlackForm(model, task.curvature)
-        self.kkt = task.algebra.kkt_solver()
+    def __init__(self, nlp: ScaledNLP, *, reset_slacks: bool = True) -> None:
+        self.model, self.curvature, self.measure, self.algebra = nlp
+        model = nlp.model
+        self.form = form = SlackForm(model, nlp.curvature)
+        self.kkt = nlp.algebra.kkt_solver()
         kept = model.kept
         self._resets: bool = form.slacks > 0 and (reset_slacks or kept is not None)
-        self._relaxation = min(task.gauge.tolerance / ACCURACY, RELAXATION)
+        self._relaxation = min(nlp.measure.tolerance * TOLERANCE_SHARE, RELAXATION)
         # The paper resets a slack only to gain room. The curvature of an inequality that is far
         # from active then counts as violation, and holds every step back.
         self._shares = filled(form.slacks, SLACK_SHARE if reset_slacks else 1.0)
@@ -107,10 +107,10 @@ class BarrierProblem:
     def make_elastic(self) -> None:
         model = self.model
         if self.box.count and model.m > self.form.slacks and RULES.elastic_equalities:
-            self._widths = times(ELASTICITY, at_most(self.gauge.row_sizes, 1.0))
+            self._widths = times(ELASTICITY, minimum(self.measure.row_sizes, 1.0))
             self._widths[self.form.rows] = 0.0
 
-    def regularised_rows(self, here: Position, mu: float) -> tuple[Vector | float, Vector]:
+    def regularised_rows(self, here: BarrierPoint, mu: float) -> tuple[Vector | float, Vector]:
         """Each row's softness, and the change that it still needs.
 
         Where equalities and bounds leave no interior, softness makes one, and keeps the
@@ -118,49 +118,51 @@ class BarrierProblem:
         """
         if self._widths is None:
             return 0.0, times(-1.0, here.residual)
-        return give_way(self._widths, mu, here.multipliers, here.residual)
+        return regularised_rows(self._widths, mu, here.multipliers, here.residual)
 
     def _relax(self, relaxations: Vector) -> None:
         self._relaxations, self.lower, self.upper = relaxations, self.form.lower, self.form.upper
         if relaxations.size:
             whole = joined(0.0, self.model.n, relaxations, relaxations.size)
-            self.lower, self.upper = stepped(self.lower, -1, whole), stepped(self.upper, 1, whole)
+            self.lower, self.upper = axpy(self.lower, -1, whole), axpy(self.upper, 1, whole)
         self.box = Box(self.lower, self.upper)
 
-    def tighten_relaxation(self, here: Position, errors: Errors, mu: float) -> None:
+    def tighten_relaxation(self, here: BarrierPoint, errors: Errors, mu: float) -> None:
         """Near the end, a small row gets a relaxation to match. The gaps stay as they are."""
         form, box = self.form, self.box
         if not form.slacks or errors.scaled > NEAR:
             return
-        sizes = at_most(taken(self.gauge.row_scales(errors), form.rows), 1.0)
-        wanted = at_most(times(self._relaxation, sizes), RELAXATION_PER_MU * mu)
-        if equal(self._relaxations, at_most(self._relaxations, times(2.0, wanted))):
+        sizes = minimum(taken(self.measure.row_scales(errors), form.rows), 1.0)
+        wanted = minimum(times(self._relaxation, sizes), RELAXATION_PER_MU * mu)
+        if equal(self._relaxations, minimum(self._relaxations, times(2.0, wanted))):
             return
-        self._relax(at_most(self._relaxations, wanted))
+        self._relax(minimum(self._relaxations, wanted))
         here.variables = self.box.following(box, here.variables, here.gaps, self.model.n)
         here.residual = form.residual(here.point, here.variables)
         here.violation = sum_norm(here.residual)
 
-    def position(self, point: Point, variables: Vector, gaps: Vector) -> Position:
+    def position(self, point: Point, variables: Vector, gaps: Vector) -> BarrierPoint:
         """Takes over `variables` and `gaps`."""
         if self._resets:
             values = taken(point.constraints, self.form.rows)
             self.box.reset_slacks(variables, gaps, values, self._shares)
         residual = self.form.residual(point, variables)
-        return Position(point, variables, gaps, residual, self.box.value(gaps))
+        return BarrierPoint(point, variables, gaps, residual, self.box.value(gaps))
 
-    def advance(self, origin: Position, step: Vector, length: float = 1.0) -> Position | None:
+    def advance(
+        self, origin: BarrierPoint, step: Vector, length: float = 1.0
+    ) -> BarrierPoint | None:
         """The position after a step, or None where the functions are undefined."""
         variables, gaps = self.box.advance(origin.variables, origin.gaps, step, length)
         point = self.model.evaluate(variables[: self.model.n] if self.form.slacks else variables)
         return None if point is None else self.position(point, variables, gaps)
 
-    def advance_inside(self, origin: Position, step: Vector, mu: float) -> Position | None:
+    def advance_inside(self, origin: BarrierPoint, step: Vector, mu: float) -> BarrierPoint | None:
         """The same, cut short by the fraction to the boundary."""
         length = self.box.longest_step(origin.gaps, step, boundary_fraction(mu))
         return self.advance(origin, step, length)
 
-    def differentiate(self, position: Position) -> bool:
+    def differentiate(self, position: BarrierPoint) -> bool:
         if not self.model.differentiate(position.point):
             return False
         position.gradient = self.form.pad(position.point.gradient)

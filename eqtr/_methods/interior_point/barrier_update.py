@@ -1,8 +1,7 @@
 """The barrier parameter mu: Mehrotra's adaptive rule, with a monotone one to fall back on."""
 
 from eqtr._kernels.basics.vectors import max_norm, sum_norm
-from eqtr._methods.gauge import Errors
-from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
+from eqtr._methods.interior_point.barrier_problem import BarrierPoint, BarrierProblem
 from eqtr._methods.interior_point.constants import (
     ACCURACY,
     CENTRING_POWER,
@@ -18,12 +17,15 @@ from eqtr._methods.interior_point.constants import (
     RULES,
     SHORT_STEP,
     SHORT_STEPS,
+    STEEPEST,
+    TOLERANCE_SHARE,
 )
+from eqtr._methods.measure import Errors
 from eqtr._types import EPSILON
 
 
 class BarrierUpdate:
-    def __init__(self, problem: BarrierProblem, here: Position, mu: float) -> None:
+    def __init__(self, problem: BarrierProblem, here: BarrierPoint, mu: float) -> None:
         self._problem, self.mu = problem, mu
         self.earlier_gaps = here.gaps  # where mu last fell
         self._ceiling = max(mu, FIRST_MU)
@@ -31,7 +33,7 @@ class BarrierUpdate:
         self._error = self._floor = 0.0
         self._short_steps = 0
 
-    def lower(self, here: Position, errors: Errors, forced: bool) -> bool:
+    def lower(self, here: BarrierPoint, errors: Errors, forced: bool) -> bool:
         """The monotone rule: decrease mu superlinearly, if its problem is solved well enough."""
         box, model, mu = self._problem.box, self._problem.model, self.mu
         if box.count == 0:  # mu only scales the regularisation of dependent constraints
@@ -48,14 +50,14 @@ class BarrierUpdate:
         self._error = error = error if error > ROUNDING else 0.0
         self._floor = floor = self._least_mu(here, errors)
         # A point that passes, and is not taken, has only the barrier left to lose.
-        forced |= self._problem.gauge.optimal(errors)
+        forced |= self._problem.measure.optimal(errors)
         while mu > floor and (
             forced or max(error, max(largest - mu, mu - least) / dual_size) <= ACCURACY * mu
         ):
             mu, forced = max(floor, min(MU_FACTOR * mu, mu**MU_POWER)), False
         return self._fall_to(mu, here)
 
-    def adapt(self, here: Position, before: float, after: float) -> None:
+    def adapt(self, here: BarrierPoint, before: float, after: float) -> None:
         """From the mean complementarity before and after the affine-scaling step."""
         wanted = before * max(LEAST_CENTRING, min(1.0, after / before) ** CENTRING_POWER)
         self._fall_to(max(wanted, self._floor, MU_LEAD * self._error), here)
@@ -70,14 +72,14 @@ class BarrierUpdate:
         self.mu, self._short_steps, self._raised = mu, 0, True
         return True
 
-    def _least_mu(self, here: Position, errors: Errors) -> float:
+    def _least_mu(self, here: BarrierPoint, errors: Errors) -> float:
         """That which meets the tolerance, as in (7) of Waechter and Biegler; then ever less."""
-        steepest = MULTIPLIER_SCALE * max(1.0, max_norm(here.point.sample.gradient))
+        steepest = STEEPEST * max(1.0, max_norm(here.point.sample.gradient))
         scale = self._problem.model.objective_scale * min(errors.objective_scale, steepest)
-        floor = self._problem.gauge.tolerance / ACCURACY * min(1.0, scale or 1.0)
+        floor = self._problem.measure.tolerance * TOLERANCE_SHARE * min(1.0, scale or 1.0)
         return floor if self.mu > floor else max(RETRY_SHARE * self.mu, EPSILON * floor)
 
-    def _fall_to(self, mu: float, here: Position) -> bool:
+    def _fall_to(self, mu: float, here: BarrierPoint) -> bool:
         if not mu < self.mu:
             return False
         if self._raised:  # rising as high again would be a cycle

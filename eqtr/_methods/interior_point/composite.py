@@ -9,20 +9,20 @@ from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import dot, max_norm, norm
 from eqtr._kernels.steps.dogleg import dogleg
 from eqtr._methods.interior_point.barrier_problem import (
+    BarrierPoint,
     BarrierProblem,
-    Position,
     Step,
     boundary_fraction,
 )
 from eqtr._methods.interior_point.constants import (
     ACCEPTANCE,
-    ACCURACY,
     CONTRACTION,
     FAIR,
     FORCING,
     GOOD,
     PENALTY_GROWTH,
     PENALTY_SHARE,
+    PENALTY_SURPLUS,
     RADIUS_LEAP,
     ROUNDING,
     RULES,
@@ -60,13 +60,13 @@ class CompositeSteps:
         """For a new barrier problem."""
         self._radius = max(RADIUS_LEAP * self._radius, 0.0 if self._settings.radius else 1.0)
 
-    def enter(self, here: Position, mu: float) -> None:
+    def enter(self, here: BarrierPoint, mu: float) -> None:
         """From Newton steps, which may have come far since the radius was last set."""
         if not self._settings.radius:
             self._radius = max(self._radius, SHORT_PROGRESS)
         self.estimate_multipliers(here, mu)
 
-    def estimate_multipliers(self, here: Position, mu: float) -> None:
+    def estimate_multipliers(self, here: BarrierPoint, mu: float) -> None:
         """Factor at this position, and give it least-squares multipliers."""
         box, n = self._problem.box, self._problem.model.n
         # (1.14) measures the change of x, and the relative change of every gap.
@@ -84,7 +84,7 @@ class CompositeSteps:
             estimate = here.duals + lack * (self._scale[box.index] / here.gaps) ** 2
             here.duals = np.where(estimate > 0, estimate, here.duals)
 
-    def take(self, here: Position, hessian: Hessian, mu: float) -> Step | None:
+    def take(self, here: BarrierPoint, hessian: Hessian, mu: float) -> Step | None:
         """Steps 1 to 5, from the position last given to `estimate_multipliers`."""
         problem, box, scale = self._problem, self._problem.box, self._scale
         gradient = scale * box.gradient(here.gradient, here.gaps, mu)
@@ -118,7 +118,7 @@ class CompositeSteps:
                 self._radius = (0.5 if ratio > -1 else 0.5**2) * min(size, self._radius)
 
     def _subproblems(
-        self, here: Position, gradient: Vector, newton: Vector, limits: tuple[Vector, Vector]
+        self, here: BarrierPoint, gradient: Vector, newton: Vector, limits: tuple[Vector, Vector]
     ) -> tuple[Vector, Vector]:
         """Steps 1 and 2: the normal step, and the whole one."""
         (lower, upper), radius, jacobian = limits, self._radius, self._jacobian
@@ -134,7 +134,7 @@ class CompositeSteps:
         )
         return normal, normal + tangential
 
-    def _limits(self, here: Position, mu: float) -> tuple[Vector, Vector]:
+    def _limits(self, here: BarrierPoint, mu: float) -> tuple[Vector, Vector]:
         """The fraction to the boundary (2.1d), as a box for the scaled step."""
         box = self._problem.box
         room = boundary_fraction(mu) * here.gaps / self._scale[box.index]
@@ -143,22 +143,22 @@ class CompositeSteps:
         lower[box.index[below]], upper[box.index[~below]] = -room[below], room[~below]
         return lower, upper
 
-    def _update_penalty(self, change: float, gain: float, here: Position) -> None:
+    def _update_penalty(self, change: float, gain: float, here: BarrierPoint) -> None:
         """Step 3. A penalty far above both need and the multipliers may also come down."""
         needed = change / ((1 - PENALTY_SHARE) * gain) if gain > 0 else 0.0
         if needed > self._penalty:
             self._penalty = max(needed, PENALTY_GROWTH * self._penalty)
-        elif self._penalty > ACCURACY * max(needed, norm(here.multipliers), SIGNIFICANT):
+        elif self._penalty > PENALTY_SURPLUS * max(needed, norm(here.multipliers), SIGNIFICANT):
             self._penalty *= 0.5
 
     def _try(
-        self, here: Position, step: Vector, predicted: float, mu: float
-    ) -> tuple[str, Position | None, float]:
+        self, here: BarrierPoint, step: Vector, predicted: float, mu: float
+    ) -> tuple[str, BarrierPoint | None, float]:
         """Step 4: the kind of step, its end, and its reduction ratio."""
         plain = self._problem.advance(here, self._scale * step)
         if plain is None:
             return "", None, -np.inf
-        merit = partial(Position.merit, mu=mu, penalty=self._penalty)
+        merit = partial(BarrierPoint.merit, mu=mu, penalty=self._penalty)
         before, noise = merit(here), here.merit_noise(mu, self._penalty)
         most = int(self._settings.correction and here.residual.size > 0)
         correct = partial(self._correct, here, step, mu)
@@ -166,7 +166,9 @@ class CompositeSteps:
         ratio = reduction_ratio(merit(trial) - before, predicted, noise)
         return "cg" if trial is plain else "cg-corrected", trial, ratio
 
-    def _correct(self, here: Position, step: Vector, mu: float, trial: Position) -> Position | None:
+    def _correct(
+        self, here: BarrierPoint, step: Vector, mu: float, trial: BarrierPoint
+    ) -> BarrierPoint | None:
         excess = trial.residual - here.residual - self._jacobian.dot(step)
         correction = self._projector.least_norm(-excess)
         if not 0 < norm(correction) < norm(step):

@@ -9,6 +9,7 @@ from typing import Final
 # The barrier problem
 FIRST_MU: Final = 0.1  # WB 3.6
 PUSH: Final = 1e-2  # WB 3.6: how far inside its bounds the start is moved, relatively
+PUSHES: Final = 6  # each smaller by that factor, until the functions are defined
 LARGEST_FIRST_MULTIPLIER: Final = 1e3  # WB 3.6
 BOUNDARY_FRACTION: Final = 0.99  # WB (8); tau of BGN (1.16)
 RELAXATION: Final = 1e-9  # WB 3.5: slacks may pass their bounds by this, to have an interior
@@ -18,6 +19,8 @@ ELASTICITY: Final = 1e-3  # the most that an equality gives way, over its size a
 
 # The barrier parameter
 ACCURACY: Final = 10.0  # WB (7): the error of a barrier problem that is solved, over mu
+TOLERANCE_SHARE: Final = 0.1  # WB (7): the least mu, and the most relaxation, over `tol`
+STEEPEST: Final = 100.0  # times the gradient: the largest scale that the least mu follows
 MU_FACTOR: Final = 0.2  # WB (7)
 MU_POWER: Final = 1.5  # WB (7)
 MULTIPLIER_SCALE: Final = 100.0  # WB (6): larger multipliers excuse a larger error
@@ -34,6 +37,7 @@ DUAL_REGULARISATION: Final = 1e-8  # WB 3.1, times mu to the next power
 DUAL_POWER: Final = 0.25
 AFFINE_REACH: Final = 0.2  # an affine-scaling step that meets a bound sooner says nothing
 CENTRINGS: Final = 2  # Gondzio (1996)
+CENTRING_GAIN: Final = 0.1  # Gondzio (1996): of the lengthening that was aimed at
 BLOCKED: Final = 0.7  # of Newton's step: a shorter one is centred
 RADIUS_GROWTH: Final = 3.0  # of `initial_radius`, after each step that it cuts
 
@@ -45,6 +49,8 @@ VIOLATION_POWER: Final = 1.1
 VIOLATION_RANGE: Final = 1e4  # above and below the first violation
 SHORTEST_SHARE: Final = 0.05
 CORRECTIONS: Final = 4
+CORRECTION_GAIN: Final = 0.99
+LONGEST_CORRECTION: Final = 1e3  # times the step: a longer one comes from a wall, not a curve
 SIGNIFICANT: Final = 1e-6  # a smaller violation, or share of the value, may be noise
 PROGRESS: Final = 0.9  # WB 3.3: of a violation or an error, at which a step has lowered it
 ALIGNED: Final = 0.99  # the cosine between two steps of a geometric series
@@ -56,12 +62,13 @@ SUM_SHARE: Final = 0.97  # of that sum, which stops short of the singular point
 CONTRACTION: Final = 0.8  # xi of (2.7)
 PENALTY_SHARE: Final = 0.3  # rho of (2.35)
 PENALTY_GROWTH: Final = 1.5
+PENALTY_SURPLUS: Final = 10.0  # over both its need and the multipliers, at which it is halved
 ACCEPTANCE: Final = 1e-8  # eta of (2.5)
 FAIR: Final = 0.3  # a ratio from which the radius grows
 GOOD: Final = 0.9  # and one from which it grows by RADIUS_LEAP
 RADIUS_LEAP: Final = 5.0
 TRUSTED: Final = 0.1  # the ratio that Newton's step needs, and so does a widened first step
-CUT_SHORT: Final = 2  # such steps in a row that miss the linearised constraints, and are the last
+CUT_SHORT: Final = 2  # such steps in a row that bounds cut short, and after which shifts take over
 FORCING: Final = 0.1  # the loosest relative residual of conjugate gradients
 
 # Restoration and the last steps
@@ -70,17 +77,22 @@ SHORT_PROGRESS: Final = 1e-2  # of Newton's step, or of the linearised violation
 FAILURE: Final = 3  # short steps, that one failed line search counts as
 FIRST_CENTRING: Final = 1e-3  # restoration's mu, over the largest squared residual
 FINAL_CENTRING: Final = 1e-11
-FIRST_DAMPING: Final = 1e-4  # times the violation; and the ratio that a step needs
+FIRST_DAMPING: Final = 1e-4  # times the violation
 LEAST_DAMPING: Final = 1e-8  # times the squared violation, after a failure
 DAMPING_FACTOR: Final = 10.0
 LEAST_FALL: Final = 1e-10  # of the squared violation, in a step that counts as slow in full
 SLOW_FALLS: Final = 5  # such steps, at which the violation is stationary
+CUTS: Final = 3  # lengths that are tried, before the damping rises
 CRAWL: Final = 8  # steps that gain little, after which undamped ones are tried; then twice as many
 UNDAMPED_STEPS: Final = 20
 WIDEST_WEIGHTS: Final = 1e6  # rows further apart are lost in one another's rounding when squared
 POLISH_BELOW: Final = 3e-6  # a scaled error
 RETRY_SHARE: Final = 1e-2  # of the error at the last active-set step, from which another is tried
 NEAR: Final = 1e-4  # a scaled error, or a gap, that shows a solution or a root to be near
+FLAT_SHIFTS: Final = (1e-7, 1e-9)  # primal and dual, for a solution that is not isolated
+ROOT_STEPS: Final = 4
+ROOT_RATE: Final = 0.1  # of the violation, that each must reach
+SETBACK: Final = 10.0  # the growth of the error that a restart allows once
 REVISIONS: Final = 6  # of the active set, in one step of a restart
 
 
@@ -97,6 +109,7 @@ class Rules:
         self.elastic_equalities = True
         self.slack_reset = True
         self.limit_violation_growth = True
+        self.limit_corrections = True
         self.natural_monotonicity = True
         self.accept_by_error = True
         self.wide_first_radius = True

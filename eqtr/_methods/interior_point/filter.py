@@ -1,8 +1,7 @@
 """The test that a Newton step must pass (Waechter and Biegler 2006, section 2.3)."""
 
-from eqtr._methods.interior_point.barrier_problem import Position
+from eqtr._methods.interior_point.barrier_problem import BarrierPoint
 from eqtr._methods.interior_point.constants import (
-    ACCURACY,
     ARMIJO,
     SHORTEST_SHARE,
     SLOPE_POWER,
@@ -28,13 +27,13 @@ class Filter:
     def clear(self) -> None:
         self._entries.clear()
 
-    def add(self, position: Position) -> None:
+    def add(self, position: BarrierPoint) -> None:
         """(22)."""
         objective = position.point.objective - ARMIJO * position.violation
         violation = (1 - VIOLATION_MARGIN) * position.violation
         self._entries.append((violation, objective, position.log_barrier))
 
-    def admits(self, trial: Position, mu: float) -> bool:
+    def admits(self, trial: BarrierPoint, mu: float) -> bool:
         violation, value = trial.violation, trial.value(mu)
         value -= NOISE * abs(value)
         for earlier_violation, objective, log_barrier in self._entries:
@@ -42,7 +41,7 @@ class Filter:
                 return False
         return violation <= self.largest_violation
 
-    def accepts(self, direction: Direction, trial: Position, length: float) -> bool:
+    def accepts(self, direction: Direction, trial: BarrierPoint, length: float) -> bool:
         """(18) or (20), on the direction's origin; and the pairs."""
         origin, before = direction.origin, direction.origin.value(direction.mu)
         change = trial.value(direction.mu) - before - NOISE * abs(before)
@@ -50,7 +49,7 @@ class Filter:
             improves = change <= ARMIJO * length * direction.slope
         else:
             lower = trial.violation < (1 - VIOLATION_MARGIN) * origin.violation
-            soars = VIOLATION_MARGIN * change > max(ACCURACY, abs(before))
+            soars = VIOLATION_MARGIN * change > max(1.0, abs(before))
             improves = (lower and not soars) or change <= -ARMIJO * origin.violation
         return improves and self.admits(trial, direction.mu)
 
@@ -58,7 +57,7 @@ class Filter:
         """Whether the violation is so small that the step must lower the barrier function."""
         return direction.origin.violation <= self._small_violation and _switches(direction, length)
 
-    def record(self, direction: Direction, trial: Position, length: float) -> None:
+    def record(self, direction: Direction, trial: BarrierPoint, length: float) -> None:
         """Bar the way back, unless the step simply reduced the barrier function."""
         change = trial.value(direction.mu) - direction.origin.value(direction.mu)
         if not (_switches(direction, length) and change <= ARMIJO * length * direction.slope):

@@ -4,14 +4,16 @@ corrections."""
 import math
 
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.vectors import dot, max_norm, norm, stepped
-from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position, Step
+from eqtr._kernels.basics.vectors import axpy, dot, max_norm, norm
+from eqtr._methods.interior_point.barrier_problem import BarrierPoint, BarrierProblem, Step
 from eqtr._methods.interior_point.barrier_update import BarrierUpdate
 from eqtr._methods.interior_point.constants import (
     AFFINE_REACH,
     ALIGNED,
     BOUNDARY_FRACTION,
+    CORRECTION_GAIN,
     CORRECTIONS,
+    LONGEST_CORRECTION,
     LONGEST_SUM,
     PENALTY_SHARE,
     PROGRESS,
@@ -37,7 +39,11 @@ class LineSearch:
     """
 
     def __init__(
-        self, problem: BarrierProblem, first: Position, barrier: BarrierUpdate, settings: Settings
+        self,
+        problem: BarrierProblem,
+        first: BarrierPoint,
+        barrier: BarrierUpdate,
+        settings: Settings,
     ) -> None:
         self._problem, self._barrier, self._settings = problem, barrier, settings
         self._system = NewtonSystem(problem, settings)
@@ -49,7 +55,7 @@ class LineSearch:
         self._may_correct = not (settings.cautious or settings.primal) and problem.box.count > 0
 
     def take(
-        self, here: Position, hessian: Hessian, may_shift: bool, backtracks: bool
+        self, here: BarrierPoint, hessian: Hessian, may_shift: bool, backtracks: bool
     ) -> Step | None:
         system, self._backtracks = self._system, backtracks
         calm = self._may_correct and not self._shortened
@@ -66,7 +72,7 @@ class LineSearch:
         elif direction is not None:
             step = self._centre(direction) if calm and RULES.centring else None
             step = step or self._search(direction) or self._by_error(direction)
-        self._problem.kkt.retire()
+        self._problem.kkt.free_matrix()
         return step
 
     def _predict_and_correct(self, affine: Direction) -> Step | None:
@@ -104,7 +110,12 @@ class LineSearch:
         shortest = self.filter.shortest_step(direction) if self._backtracks else length
         while True:
             trial = self._problem.advance(direction.origin, direction.primal, length)
-            step = self._try(direction, trial, length) if trial else None
+            accepted = trial is not None and self.filter.accepts(direction, trial, length)
+            if trial and not accepted and self._nears_root(direction, trial, length):
+                self.filter.clear()
+                self._shortened = False
+                return self._accept(direction, trial, length, "newton")
+            step = self._try(direction, trial, length, accepted) if trial else None
             if step is not None:
                 self.filter.record(direction, step.position, length)
                 self._shortened = length < direction.longest
@@ -114,16 +125,15 @@ class LineSearch:
             if not length >= shortest:
                 return None
 
-    def _try(self, direction: Direction, trial: Position, length: float) -> Step | None:
+    def _try(
+        self, direction: Direction, trial: BarrierPoint, length: float, accepted: bool
+    ) -> Step | None:
         here = direction.origin
-        if self.filter.accepts(direction, trial, length):
+        if accepted:
             if self._outruns_model(direction, trial, length):
                 return None
             further = self._extrapolate(direction, trial) if length == 1 else None
             return further or self._accept(direction, trial, length, "newton")
-        if self._nears_root(direction, trial, length):
-            self.filter.clear()
-            return self._accept(direction, trial, length, "newton")
         if length < direction.longest:
             return None
         before = here.value(direction.mu)
@@ -134,7 +144,7 @@ class LineSearch:
             return self._correct(direction, trial)
         return step
 
-    def _outruns_model(self, direction: Direction, trial: Position, length: float) -> bool:
+    def _outruns_model(self, direction: Direction, trial: BarrierPoint, length: float) -> bool:
         """The filter alone would trade any violation for a little value, and the reverse."""
         here, mu = direction.origin, direction.mu
         if not self._backtracks and here.violation > SIGNIFICANT:
@@ -151,10 +161,10 @@ class LineSearch:
             or not RULES.limit_violation_growth
         ):
             return False
-        curved = stepped(trial.residual, length - 1, here.residual)
+        curved = axpy(trial.residual, length - 1, here.residual)
         return 0.5 * length < self._system.simplified_correction(curved, direction) < math.inf
 
-    def _nears_root(self, direction: Direction, trial: Position, length: float) -> bool:
+    def _nears_root(self, direction: Direction, trial: BarrierPoint, length: float) -> bool:
         """Deuflhard's test for a square system, whose rows' units may hide that the step gains."""
         square = self._problem.model.m == self._problem.form.size and self._system.shift == 0
         usable = square and trial.violation <= self.filter.largest_violation
@@ -162,7 +172,7 @@ class LineSearch:
             return False
         return self._system.simplified_correction(trial.residual, direction) <= 1 - length / 4
 
-    def _extrapolate(self, direction: Direction, trial: Position) -> Step | None:
+    def _extrapolate(self, direction: Direction, trial: BarrierPoint) -> Step | None:
         """Towards a singular solution, Newton's steps form a geometric series: try for its sum."""
         here, step, last = direction.origin, direction.primal, self._last_whole_step
         allowed = self._settings.correction and RULES.extrapolation
@@ -188,18 +198,20 @@ class LineSearch:
         found = self._accept(direction, further, 1.0, "extrapolated")
         return Step(further, found.kind, max_norm(longer)) if found else None
 
-    def _correct(self, direction: Direction, trial: Position) -> Step | None:
+    def _correct(self, direction: Direction, trial: BarrierPoint) -> Step | None:
         """Section 2.4. Each correction has its own multipliers and its own step to the boundary."""
         here, length, target = direction.origin, direction.longest, direction.origin.residual
         for _ in range(CORRECTIONS):
-            target = stepped(trial.residual, length, target)
-            if (corrected := self._system.corrected(direction, target)) is None:
+            target = axpy(trial.residual, length, target)
+            corrected = self._system.corrected(direction, target)
+            longest = LONGEST_CORRECTION * direction.size if RULES.limit_corrections else math.inf
+            if corrected is None or corrected.size > longest:
                 return None
             length = corrected.longest
             better = self._problem.advance(here, corrected.primal, length)
             if better is not None and self.filter.accepts(direction, better, direction.longest):
                 return self._accept(corrected, better, length, "corrected")
-            if better is None or better.violation >= BOUNDARY_FRACTION * trial.violation:
+            if better is None or better.violation >= CORRECTION_GAIN * trial.violation:
                 return None
             trial = better
         return None
@@ -221,16 +233,16 @@ class LineSearch:
         self.filter.clear()
         return step
 
-    def _error(self, position: Position, mu: float) -> float:
+    def _error(self, position: BarrierPoint, mu: float) -> float:
         stationarity, least, largest, _ = self._problem.box.errors(
             position.lagrangian_gradient, position.gaps, position.duals
         )
         return stationarity + max(0.0, largest - mu, mu - least) + max_norm(position.residual)
 
     def _accept(
-        self, direction: Direction, trial: Position, length: float, kind: str
+        self, direction: Direction, trial: BarrierPoint, length: float, kind: str
     ) -> Step | None:
-        self._problem.kkt.set_aside()
+        self._problem.kkt.free_factors()
         if not self._problem.differentiate(trial):
             return None
         self._system.update_duals(direction, trial, length)

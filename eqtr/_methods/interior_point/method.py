@@ -4,8 +4,8 @@ far as it deserves."""
 from collections.abc import Generator
 
 from eqtr._kernels.basics.vectors import max_norm
-from eqtr._methods.interior_point.active_set import polish, root_steps
-from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position, Step
+from eqtr._methods.interior_point.active_set import Guess, polish, root_steps
+from eqtr._methods.interior_point.barrier_problem import BarrierPoint, BarrierProblem, Step
 from eqtr._methods.interior_point.barrier_update import BarrierUpdate
 from eqtr._methods.interior_point.constants import (
     FIRST_MU,
@@ -19,62 +19,63 @@ from eqtr._methods.interior_point.settings import Settings
 from eqtr._methods.interior_point.start import first_position
 from eqtr._methods.interior_point.steps import Steps
 from eqtr._methods.interior_point.warm_start import guess_from, restart
-from eqtr._methods.protocol import Iterate, Iterates, Start, Task
+from eqtr._methods.protocol import Iterate, Iterates, ScaledNLP, Start
 from eqtr._result import Status
 
 
-def interior_point(task: Task, start: Start, settings: Settings) -> Iterates:
-    problem = BarrierProblem(task, reset_slacks=RULES.slack_reset and not settings.cautious)
+def interior_point(nlp: ScaledNLP, start: Start, settings: Settings) -> Iterates:
+    problem = BarrierProblem(nlp, reset_slacks=RULES.slack_reset and not settings.cautious)
     guess = guess_from(problem, start, direct=settings.direct)
-    if guess is None:
-        here, mu = first_position(problem, start, settings), settings.mu or FIRST_MU
-    else:
-        here, mu = yield from restart(problem, guess, direct=settings.direct)
-    del start  # its derivatives are as large as the problem
-    loop = BarrierLoop(problem, here, mu, settings)
-    del here
-    if guess is None:
-        yield from loop.report(Step(loop.here, "start", 0.0))
-    return (yield from loop.run())
+    if guess is not None:
+        return _restarted(problem, guess, settings)
+    here = first_position(problem, start, settings)
+    return BarrierLoop(problem, here, settings.mu or FIRST_MU, settings).run(True)
+
+
+def _restarted(problem: BarrierProblem, guess: Guess, settings: Settings) -> Iterates:
+    here, mu = yield from restart(problem, guess, direct=settings.direct)
+    return (yield from BarrierLoop(problem, here, mu, settings).run(False))
 
 
 class BarrierLoop:
     def __init__(
-        self, problem: BarrierProblem, here: Position, mu: float, settings: Settings
+        self, problem: BarrierProblem, here: BarrierPoint, mu: float, settings: Settings
     ) -> None:
-        self._problem, self._settings, self._gauge = problem, settings, problem.gauge
+        self._problem, self._settings, self._measure = problem, settings, problem.measure
         self._barrier = BarrierUpdate(problem, here, mu)
         self._steps = Steps(problem, here, self._barrier, settings)
-        self.here, self._errors = here, self._gauge.errors(here.point, here.multipliers)
+        self._here, self._errors = here, self._measure.errors(here.point, here.multipliers)
         self._next_polish = NEAR if problem.square else POLISH_BELOW
 
-    def run(self) -> Iterates:
+    def run(self, from_start: bool) -> Iterates:
         problem = self._problem
+        if from_start:
+            yield from self._report(Step(self._here, "start", 0.0))
         first = problem.model.m > problem.form.size or self._settings.feasibility_first
         if first and not self._is_feasible() and (status := (yield from self._restore(0.0))):
             return status
         while True:
             self._lower_mu(False)
-            step = self._steps.take(self.here, self._is_feasible())
+            step = self._steps.take(self._here, self._is_feasible())
             if step is not None:
-                yield from self.report(step)
-            elif self._is_feasible() or self._gauge.acceptable(self._errors):
+                yield from self._report(step)
+            elif self._is_feasible() or self._measure.acceptable(self._errors):
                 if not self._lower_mu(True):
                     return Status.STALLED
             elif status := (yield from self._restore(PROGRESS)):
                 return status
 
-    def report(self, step: Step) -> Generator[Iterate, None, None]:
+    def _report(self, step: Step) -> Generator[Iterate, None, None]:
         """Move to the step's end and yield it. Near a solution, try to finish on the active set."""
         problem, here = self._problem, step.position
-        if here is not self.here:
-            self.here, self._errors = here, self._gauge.errors(here.point, here.multipliers)
+        if here is not self._here:
+            self._here, self._errors = here, self._measure.errors(here.point, here.multipliers)
         errors, mu = self._errors, self._barrier.mu
         iterate = Iterate(
             here.point, here.multipliers, step.kind, step.norm, mu, step.radius, errors
         )
         bounded = problem.box.count > 0 and problem.curvature.is_factorable
-        finished = self._gauge.optimal(errors)
+        finished = self._measure.optimal(errors)
         if bounded and problem.square and errors.scaled_violation <= self._next_polish:
             self._next_polish = RETRY_SHARE * errors.scaled_violation
             yield iterate
@@ -92,13 +93,13 @@ class BarrierLoop:
             yield iterate
 
     def _is_feasible(self) -> bool:
-        return self._errors.violation <= self._gauge.tolerance
+        return self._errors.violation <= self._measure.tolerance
 
     def _lower_mu(self, forced: bool) -> bool:
         """Steps 1 and 2."""
-        lowered = self._barrier.lower(self.here, self._errors, forced)
+        lowered = self._barrier.lower(self._here, self._errors, forced)
         if lowered:
-            self._problem.tighten_relaxation(self.here, self._errors, self._barrier.mu)
+            self._problem.tighten_relaxation(self._here, self._errors, self._barrier.mu)
             self._steps.note_new_mu()
         return lowered
 
@@ -106,21 +107,21 @@ class BarrierLoop:
         """Reduce the violation to this share; outcome (i) of Theorem 1 is that it cannot be."""
         from eqtr._methods.interior_point.restoration import Restoration
 
-        origin, restoration = self.here, Restoration(self._problem, self.here)
+        origin, restoration = self._here, Restoration(self._problem, self._here)
         self._problem.curvature.forget()
         self._steps.filter.add(origin)
         while not self._is_feasible() and not (
-            self.here.violation < share * origin.violation
-            and self._steps.filter.admits(self.here, self._barrier.mu)
+            self._here.violation < share * origin.violation
+            and self._steps.filter.admits(self._here, self._barrier.mu)
         ):
-            step = restoration.take(self.here, self._barrier.mu)
+            step = restoration.take(self._here, self._barrier.mu)
             if step is not None:
-                yield from self.report(step)
-            elif not self._gauge.feasible(self._errors):
+                yield from self._report(step)
+            elif not self._measure.feasible(self._errors):
                 return Status.INFEASIBLE
-            elif self.here is origin:
+            elif self._here is origin:
                 return Status.STALLED
             else:
                 break
-        self._steps.resume(self.here)
+        self._steps.resume(self._here)
         return None

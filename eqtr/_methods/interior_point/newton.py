@@ -4,21 +4,22 @@ import numpy as np
 
 from eqtr._kernels.barrier.box import longer
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.vectors import filled, max_norm, norm, stepped, times
-from eqtr._linalg.convexify import Convexifier
+from eqtr._kernels.basics.vectors import axpy, filled, max_norm, norm, times
+from eqtr._linalg.inertia_correction import InertiaCorrection
 from eqtr._methods.interior_point.barrier_problem import (
+    BarrierPoint,
     BarrierProblem,
-    Position,
     boundary_fraction,
 )
 from eqtr._methods.interior_point.constants import (
-    ACCURACY,
     BLOCKED,
+    CENTRING_GAIN,
     CENTRINGS,
+    DAMPING_FACTOR,
     DUAL_POWER,
     DUAL_REGULARISATION,
+    LEAST_DAMPING,
     RADIUS_GROWTH,
-    RADIUS_LEAP,
     SHORT_STEP,
     SIGNIFICANT,
 )
@@ -34,7 +35,7 @@ class Direction:
 
     def __init__(
         self,
-        origin: Position,
+        origin: BarrierPoint,
         mu: float,
         solution: tuple[Vector, Vector],
         descent: Vector,  # against the gradient of the barrier problem's Lagrangian
@@ -49,20 +50,20 @@ class NewtonSystem:
 
     def __init__(self, problem: BarrierProblem, settings: Settings) -> None:
         self._problem, self._settings = problem, settings
-        self._convexifier = Convexifier(problem.kkt)
+        self._inertia_correction = InertiaCorrection(problem.kkt)
         self._least_shift = 0.0
         self._radius = settings.radius  # in the user's units; it only ever grows
         self.shift = 0.0  # that made the last Hessian convex enough
 
     def factor(
-        self, here: Position, hessian: Hessian, mu: float, aim: float, may_shift: bool
+        self, here: BarrierPoint, hessian: Hessian, mu: float, aim: float, may_shift: bool
     ) -> Direction | None:
         """Factor, and solve for the mu `aim`."""
         box = self._problem.box
         duals = mu / here.gaps if self._settings.primal else here.duals
         descent = self._descent(here, aim, None)
-        softness, self._needed = self._problem.regularised_rows(here, mu)
-        solution = self._convexifier.solve(
+        dual_regularisation, self._needed = self._problem.regularised_rows(here, mu)
+        solution = self._inertia_correction.solve(
             hessian,
             here.jacobian,
             descent,
@@ -70,13 +71,13 @@ class NewtonSystem:
             box.curvature(here.gaps, duals) if box.count else 0.0,
             DUAL_REGULARISATION * mu**DUAL_POWER,
             self._least_shift,
-            softness,
+            dual_regularisation,
             may_shift,
         )
-        self.shift = self._convexifier.shift
+        self.shift = self._inertia_correction.shift
         return None if solution is None else self._direction(here, aim, solution, descent, None)
 
-    def solve(self, here: Position, mu: float, corrector: Vector | None) -> Direction | None:
+    def solve(self, here: BarrierPoint, mu: float, corrector: Vector | None) -> Direction | None:
         descent = self._descent(here, mu, corrector)
         solution = self._problem.kkt.solve(descent, self._needed)
         if solution is None:
@@ -85,7 +86,7 @@ class NewtonSystem:
 
     def corrected(self, direction: Direction, residual: Vector) -> Direction | None:
         """The direction for another value of the constraints."""
-        needed = stepped(self._needed, 1.0, stepped(direction.origin.residual, -1.0, residual))
+        needed = axpy(self._needed, 1.0, axpy(direction.origin.residual, -1.0, residual))
         solution = self._problem.kkt.solve(direction.descent, needed)
         if solution is None:
             return None
@@ -102,7 +103,9 @@ class NewtonSystem:
                 here.gaps, here.duals, direction.primal, mu, length, direction.corrector
             )
             better = self.solve(here, mu, corrector)
-            if better is None or better.longest < length + SHORT_STEP * (longer(length) - length):
+            if better is None or better.longest < length + CENTRING_GAIN * (
+                longer(length) - length
+            ):
                 break
             direction = better
         return direction
@@ -122,17 +125,16 @@ class NewtonSystem:
         if not self._settings.cautious:
             return
         if share < SHORT_STEP:
-            self._least_shift = max(SIGNIFICANT, ACCURACY * self.shift)
+            self._least_shift = max(SIGNIFICANT, DAMPING_FACTOR * self.shift)
         elif share == 1:
-            self._least_shift = (
-                self._least_shift / RADIUS_LEAP * (self._least_shift > DUAL_REGULARISATION)
-            )
+            lower = 2 * self._least_shift / DAMPING_FACTOR
+            self._least_shift = lower if self._least_shift > LEAST_DAMPING else 0.0
 
-    def update_duals(self, direction: Direction, trial: Position, length: float) -> None:
+    def update_duals(self, direction: Direction, trial: BarrierPoint, length: float) -> None:
         if self._radius is not None and length == direction.longest < 1:
             self._radius *= RADIUS_GROWTH
         here, mu = direction.origin, direction.mu
-        trial.set_multipliers(stepped(here.multipliers, length, direction.dual))
+        trial.set_multipliers(axpy(here.multipliers, length, direction.dual))
         if self._settings.primal:
             trial.duals = mu / trial.gaps
         elif self._problem.box.count == 0:
@@ -148,7 +150,7 @@ class NewtonSystem:
                 direction.corrector,
             )
 
-    def _descent(self, here: Position, mu: float, corrector: Vector | None) -> Vector:
+    def _descent(self, here: BarrierPoint, mu: float, corrector: Vector | None) -> Vector:
         box, gradient = self._problem.box, here.lagrangian_gradient
         if box.count and (mu != 0 or corrector is not None):
             gradient = box.gradient(gradient, here.gaps, mu, corrector)
@@ -156,7 +158,7 @@ class NewtonSystem:
 
     def _direction(
         self,
-        here: Position,
+        here: BarrierPoint,
         mu: float,
         solution: tuple[Vector, Vector],
         descent: Vector,

@@ -8,10 +8,12 @@ from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.sparse import SparseMatrix
 from eqtr._kernels.basics.vectors import dot, max_norm, norm
 from eqtr._linalg.kkt import Inertia
-from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position, Step
+from eqtr._methods.interior_point.barrier_problem import BarrierPoint, BarrierProblem, Step
 from eqtr._methods.interior_point.constants import (
+    ACCEPTANCE,
     BOUNDARY_FRACTION,
     CRAWL,
+    CUTS,
     DAMPING_FACTOR,
     FAIR,
     FINAL_CENTRING,
@@ -23,7 +25,6 @@ from eqtr._methods.interior_point.constants import (
     PROGRESS,
     ROUNDING,
     RULES,
-    SHORT_STEPS,
     SIGNIFICANT,
     SLOW_FALLS,
     UNDAMPED_STEPS,
@@ -40,7 +41,7 @@ class Restoration:
     Gauss-Newton where the residual can vanish, and Newton where it cannot.
     """
 
-    def __init__(self, problem: BarrierProblem, here: Position) -> None:
+    def __init__(self, problem: BarrierProblem, here: BarrierPoint) -> None:
         self._problem = problem
         self._crawl, self._patience = 0, CRAWL  # steps that gained little, and how many may
         self._crawls = False
@@ -49,7 +50,7 @@ class Restoration:
         comparable = scale.min() < scale.max() <= WIDEST_WEIGHTS * scale.min()
         self._user_weights = scale.min() / scale if comparable else None
 
-    def take(self, here: Position, mu: float) -> Step | None:
+    def take(self, here: BarrierPoint, mu: float) -> Step | None:
         """None where the violation is stationary. The step's end has duals that suit `mu`."""
         step = self._undamped_steps(here) if self._crawl == self._patience else None
         step = step or self._step(here)
@@ -62,7 +63,7 @@ class Restoration:
             step.position.duals = mu / step.position.gaps
         return step
 
-    def _undamped_steps(self, here: Position) -> Step | None:
+    def _undamped_steps(self, here: BarrierPoint) -> Step | None:
         """Whole Newton steps on c may climb out of a valley, and end far lower."""
         problem, end, self._patience = self._problem, here, 2 * self._patience
         usable = RULES.undamped_restoration and problem.model.m <= problem.form.size
@@ -77,14 +78,14 @@ class Restoration:
                 return Step(end, "restore", max_norm(end.variables - here.variables))
         return None
 
-    def _begin(self, here: Position, weights: Vector) -> None:
+    def _begin(self, here: BarrierPoint, weights: Vector) -> None:
         residual = weights * here.residual
         self._weights, self._predicted = weights, np.zeros(weights.size)
         self._centring, self._slow = FIRST_CENTRING, 0.0
         self._mu = FIRST_CENTRING * min(max_norm(residual), 1e150) ** 2
         self._duals, self._damping = self._mu / here.gaps, FIRST_DAMPING * min(1.0, norm(residual))
 
-    def _step(self, here: Position) -> Step | None:
+    def _step(self, here: BarrierPoint) -> Step | None:
         box, residual = self._problem.box, self._weights * here.residual
         largest, squares = max_norm(residual), dot(residual, residual)
         if not 0 < squares < 1e300:
@@ -105,8 +106,8 @@ class Restoration:
                     fall = abs(norm(self._weights * step.position.residual) ** 2 / squares - 1)
                     self._crawls = fall < 1 - PROGRESS
                     self._crawl += self._crawls
-                    slow = 1 / DAMPING_FACTOR if fall > LEAST_FALL else 1
-                    self._slow = self._slow + slow if fall < SIGNIFICANT else 0
+                    slow = 1 / DAMPING_FACTOR if fall > LEAST_FALL else 1.0
+                    self._slow = self._slow + slow if fall < SIGNIFICANT else 0.0
                     return step
             self._damping = max(DAMPING_FACTOR * self._damping, LEAST_DAMPING * squares, 1e-100)
         return None
@@ -116,10 +117,10 @@ class Restoration:
         if self._problem.box.count == 0 or self._centring <= FINAL_CENTRING:
             return False
         self._centring *= MU_FACTOR if self._centring > SIGNIFICANT else MU_FACTOR**2
-        self._slow = 0
+        self._slow = 0.0
         return True
 
-    def _hessian(self, here: Position) -> Hessian:
+    def _hessian(self, here: BarrierPoint) -> Hessian:
         form, curvature = self._problem.form, self._problem.curvature
         point, y = here.point, self._weights * self._predicted
         if curvature.is_factorable and not curvature.is_quasi_newton:
@@ -132,7 +133,9 @@ class Restoration:
                 return form.extended(differenced)
         return Hessian(form.size, form.hessian_pattern(point))
 
-    def _direction(self, here: Position, hessian: Hessian, jacobian: SparseMatrix) -> Vector | None:
+    def _direction(
+        self, here: BarrierPoint, hessian: Hessian, jacobian: SparseMatrix
+    ) -> Vector | None:
         box, kkt = self._problem.box, self._problem.kkt
         # Damping in proportion to the variables' sizes keeps large ones from being frozen.
         damping = self._damping * np.maximum(1.0, abs(here.variables)) ** -2.0
@@ -145,18 +148,18 @@ class Restoration:
         solution = kkt.solve(top, -self._weights * here.residual)
         return solution[0] if solution else None
 
-    def _merit(self, position: Position) -> float:
+    def _merit(self, position: BarrierPoint) -> float:
         residual = self._weights * position.residual
         return 0.5 * dot(residual, residual) + self._mu * position.log_barrier
 
     def _search(
-        self, here: Position, jacobian: SparseMatrix, direction: Vector, decrement: float
+        self, here: BarrierPoint, jacobian: SparseMatrix, direction: Vector, decrement: float
     ) -> Step | None:
         problem, box = self._problem, self._problem.box
         before, residual = self._merit(here), self._weights * here.residual
         image = jacobian.dot(direction)
         length = box.longest_step(here.gaps, direction, BOUNDARY_FRACTION)
-        for cuts in range(SHORT_STEPS):
+        for cuts in range(CUTS):
             step, predicted = length * direction, length * (1 - 0.5 * length) * decrement
             trial = problem.advance(here, step)
             if trial is not None:
@@ -164,7 +167,7 @@ class Restoration:
                 goal = before - (1 - FAIR) * predicted
                 trial = corrected(trial, correct, self._merit, goal, int(cuts == 0))
             ratio = -np.inf if trial is None else (before - self._merit(trial)) / predicted
-            if trial is not None and ratio >= FIRST_DAMPING and problem.differentiate(trial):
+            if trial is not None and ratio >= ACCEPTANCE and problem.differentiate(trial):
                 if cuts or ratio < FAIR:
                     self._damping = max(self._damping / FAIR, ROUNDING * dot(residual, residual))
                 elif ratio > 0.5:
@@ -178,8 +181,8 @@ class Restoration:
         return None
 
     def _correct(
-        self, here: Position, step: Vector, linear: Vector, trial: Position
-    ) -> Position | None:
+        self, here: BarrierPoint, step: Vector, linear: Vector, trial: BarrierPoint
+    ) -> BarrierPoint | None:
         """It lets the step follow a curved valley."""
         excess = self._weights * trial.residual - linear
         solution = self._problem.kkt.solve(np.zeros(step.size), -excess)

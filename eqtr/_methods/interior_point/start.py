@@ -4,14 +4,14 @@ import numpy as np
 
 from eqtr._kernels.basics.bounds import pushed_inside
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.vectors import filled, max_norm, stepped, times
+from eqtr._kernels.basics.vectors import axpy, filled, max_norm, times
 from eqtr._linalg.kkt import Inertia, KKTSolver
-from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
+from eqtr._methods.interior_point.barrier_problem import BarrierPoint, BarrierProblem
 from eqtr._methods.interior_point.constants import (
     DUAL_REGULARISATION,
     LARGEST_FIRST_MULTIPLIER,
     PUSH,
-    REVISIONS,
+    PUSHES,
 )
 from eqtr._methods.interior_point.settings import Settings
 from eqtr._methods.protocol import Start
@@ -19,7 +19,7 @@ from eqtr._model.model import Point
 from eqtr._types import Vector
 
 
-def first_position(problem: BarrierProblem, start: Start, settings: Settings) -> Position:
+def first_position(problem: BarrierProblem, start: Start, settings: Settings) -> BarrierPoint:
     here = interior_position(problem, start.point, min(PUSH, settings.radius or 1.0))
     here.duals = filled(here.gaps.size, 1.0)
     if start.multipliers is not None:
@@ -29,10 +29,10 @@ def first_position(problem: BarrierProblem, start: Start, settings: Settings) ->
     return here
 
 
-def interior_position(problem: BarrierProblem, point: Point, push: float) -> Position:
+def interior_position(problem: BarrierProblem, point: Point, push: float) -> BarrierPoint:
     """Push the point off its bounds, as far as the functions stay defined."""
     model, form, box = problem.model, problem.form, problem.box
-    for attempt in range(REVISIONS):
+    for attempt in range(PUSHES):
         x = pushed_inside(point.x, model.lower, model.upper, push * PUSH**attempt)
         if x is point.x:
             break
@@ -55,7 +55,7 @@ def interior_position(problem: BarrierProblem, point: Point, push: float) -> Pos
 def least_squares_multipliers(
     problem: BarrierProblem,
     kkt: KKTSolver | None,
-    position: Position,
+    position: BarrierPoint,
     gradient: Vector,
     weights: Vector | float = 1.0,
 ) -> Vector:
@@ -79,10 +79,10 @@ def least_squares_multipliers(
     return nothing
 
 
-def first_multipliers(problem: BarrierProblem, position: Position) -> Vector:
+def first_multipliers(problem: BarrierProblem, position: BarrierPoint) -> Vector:
     box, gradient = problem.box, position.gradient
     if box.count:
-        gradient = stepped(gradient, 1.0, box.pressures(position.duals))
+        gradient = axpy(gradient, 1.0, box.bound_multipliers(position.duals))
     estimate = least_squares_multipliers(problem, problem.kkt, position, gradient)
-    problem.kkt.retire()
+    problem.kkt.free_matrix()
     return estimate if max_norm(estimate) <= LARGEST_FIRST_MULTIPLIER else np.zeros_like(estimate)

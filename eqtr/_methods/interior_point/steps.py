@@ -3,8 +3,8 @@ trust-region step (after Waltz, Morales, Nocedal and Orban 2006)."""
 
 from typing import TYPE_CHECKING
 
-from eqtr._kernels.basics.vectors import at_most
-from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position, Step
+from eqtr._kernels.basics.vectors import minimum
+from eqtr._methods.interior_point.barrier_problem import BarrierPoint, BarrierProblem, Step
 from eqtr._methods.interior_point.barrier_update import BarrierUpdate
 from eqtr._methods.interior_point.constants import (
     CUT_SHORT,
@@ -26,7 +26,11 @@ if TYPE_CHECKING:
 
 class Steps:
     def __init__(
-        self, problem: BarrierProblem, first: Position, barrier: BarrierUpdate, settings: Settings
+        self,
+        problem: BarrierProblem,
+        first: BarrierPoint,
+        barrier: BarrierUpdate,
+        settings: Settings,
     ) -> None:
         self._problem, self._barrier, self._settings = problem, barrier, settings
         self._search = LineSearch(problem, first, barrier, settings)
@@ -38,13 +42,13 @@ class Steps:
         unbounded = self._prefers_region and problem.box.count == 0
         self._backtracks = RULES.line_search and not unbounded
         self._in_region = not settings.direct
-        self._cut_short = 0  # trust-region steps in a row that missed the linearised constraints
+        self._cut_short = 0  # trust-region steps in a row that the bounds have cut short
         self._stall, self._violation = 0, first.violation
         self._tiny = 0  # steps in a row that are lost in rounding
         if self._in_region:
             self._region().estimate_multipliers(first, barrier.mu)
 
-    def take(self, here: Position, feasible: bool) -> Step | None:
+    def take(self, here: BarrierPoint, feasible: bool) -> Step | None:
         """None if there is no step, or if steps have long left the violation as it was."""
         if self._tiny >= 2 or (self._stall >= STALL and RULES.restore_when_stalled):
             self._stall = self._tiny = 0
@@ -70,7 +74,7 @@ class Steps:
         if self._composite is not None and not self._settings.direct:
             self._composite.widen()
 
-    def resume(self, here: Position) -> None:
+    def resume(self, here: BarrierPoint) -> None:
         """After restoration."""
         if not self.filter.admits(here, self._barrier.mu):
             self.filter.clear()
@@ -79,24 +83,25 @@ class Steps:
         if self._in_region:
             self._region().estimate_multipliers(here, self._barrier.mu)
         else:
-            here.duals = at_most(here.duals, LARGEST_FIRST_MULTIPLIER)
+            here.duals = minimum(here.duals, LARGEST_FIRST_MULTIPLIER)
             here.set_multipliers(first_multipliers(self._problem, here))
 
-    def _newton_step(self, here: Position) -> Step | None:
+    def _newton_step(self, here: BarrierPoint) -> Step | None:
         hessian = self._problem.form.hessian(here.point, here.multipliers)
         step = self._search.take(here, hessian, not self._prefers_region, self._backtracks)
         if step is not None and self._barrier.raise_after(self._search.length):
             self.filter.clear()
         return step
 
-    def _trust_region_step(self, here: Position) -> Step | None:
+    def _trust_region_step(self, here: BarrierPoint) -> Step | None:
         region, mu = self._region(), self._barrier.mu
         if not self._in_region:
             region.enter(here, mu)
         step = region.take(here, self._problem.form.hessian(here.point, here.multipliers), mu)
         self.filter.clear()
-        # Bounds that keep these steps from the constraints do less harm to a shifted Newton step.
-        self._cut_short = self._cut_short + 1 if region.progress < GOOD else 0
+        # Where bounds shape these steps, and not the radius, a shifted Newton step does better.
+        cut_short = region.progress < GOOD or region.is_interior
+        self._cut_short = self._cut_short + 1 if cut_short else 0
         if self._backtracks and (step is None or self._cut_short >= CUT_SHORT):
             retry, self._prefers_region = self._prefers_region and step is None, False
             if retry:

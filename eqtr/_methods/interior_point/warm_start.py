@@ -4,17 +4,17 @@ from collections.abc import Generator
 
 import numpy as np
 
-from eqtr._kernels.barrier.springs import STIFFNESS
+from eqtr._kernels.barrier.penalty import ACTIVE_PENALTY
 from eqtr._kernels.basics.patterns import accumulate
-from eqtr._kernels.basics.vectors import at_least, max_norm
+from eqtr._kernels.basics.vectors import max_norm, maximum
 from eqtr._methods.interior_point.active_set import Guess, active_set_step
-from eqtr._methods.interior_point.barrier_problem import BarrierProblem, Position
+from eqtr._methods.interior_point.barrier_problem import BarrierPoint, BarrierProblem
 from eqtr._methods.interior_point.constants import (
-    ACCURACY,
     NEAR,
     RELAXATION,
     RETRY_SHARE,
     REVISIONS,
+    SETBACK,
 )
 from eqtr._methods.interior_point.start import interior_position, least_squares_multipliers
 from eqtr._methods.protocol import Iterate, Start
@@ -31,19 +31,19 @@ def guess_from(problem: BarrierProblem, start: Start, *, direct: bool) -> Guess 
     gaps = box.gaps(variables)
     if start.multipliers is not None and start.bound_multipliers is not None:
         multipliers = start.multipliers
-        pressures = form.with_rows(start.bound_multipliers, multipliers)
-        duals = box.duals(pressures)
-        return Guess(point, multipliers, duals, duals > at_least(gaps, RELAXATION))
+        bound_multipliers = form.with_rows(start.bound_multipliers, multipliers)
+        duals = box.duals(bound_multipliers)
+        return Guess(point, multipliers, duals, duals > maximum(gaps, RELAXATION))
     active = box.near(gaps, NEAR)
     if active is None:
         return None
-    position = Position(point, variables, gaps, form.residual(point, variables), 0.0)
+    position = BarrierPoint(point, variables, gaps, form.residual(point, variables), 0.0)
     problem.differentiate(position)
-    weights = 1 + accumulate(box.index, STIFFNESS * active, box.size)
+    weights = 1 + accumulate(box.index, ACTIVE_PENALTY * active, box.size)
     multipliers = least_squares_multipliers(
         problem, problem.kkt if direct else None, position, position.gradient, weights
     )
-    if not problem.gauge.errors(point, multipliers).scaled <= NEAR:
+    if not problem.measure.errors(point, multipliers).scaled <= NEAR:
         return None
     position.set_multipliers(multipliers)
     duals = np.maximum(box.sign * position.lagrangian_gradient[box.index], 0.0) * active
@@ -52,10 +52,10 @@ def guess_from(problem: BarrierProblem, start: Start, *, direct: bool) -> Guess 
 
 def restart(
     problem: BarrierProblem, guess: Guess, *, direct: bool
-) -> Generator[Iterate, None, tuple[Position, float]]:
+) -> Generator[Iterate, None, tuple[BarrierPoint, float]]:
     """Take active-set steps while they converge; then give a mu and its position."""
     box = problem.box
-    errors = problem.gauge.errors(guess.point, guess.multipliers)
+    errors = problem.measure.errors(guess.point, guess.multipliers)
     yield Iterate(guess.point, guess.multipliers, errors=errors)
     error, grace = errors.scaled, 1
     latest = guess
@@ -67,7 +67,7 @@ def restart(
         latest, reached = found[1], found[0].errors.scaled
         if reached < 0.5 * error:
             guess, error = latest, reached
-        elif grace and reached < ACCURACY * error:
+        elif grace and reached < SETBACK * error:
             grace = 0
         else:
             break

@@ -13,7 +13,7 @@ from eqtr._derivatives.quasi_newton import QuasiNewton
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import clipped, dot, max_norm, norm
 from eqtr._linalg.qp.program import Solution
-from eqtr._methods.protocol import Iterate, Iterates, Start, Task
+from eqtr._methods.protocol import Iterate, Iterates, ScaledNLP, Start
 from eqtr._methods.robust_sqp.penalty import Penalty, Prediction
 from eqtr._methods.robust_sqp.subproblems import DELTA, FirstStep, Region, Subproblems
 from eqtr._methods.trust_region.acceptance import reduction_ratio
@@ -37,8 +37,8 @@ class Settings(NamedTuple):
     correction: bool
 
 
-def robust_sqp(task: Task, start: Start, settings: Settings) -> Iterates:
-    run = Run(task, start, settings)
+def robust_sqp(nlp: ScaledNLP, start: Start, settings: Settings) -> Iterates:
+    run = Run(nlp, start, settings)
     yield run.iterate("" if start.restorations else "start")
     while True:
         first, solution = run.solve_subproblems()  # Step 1
@@ -69,8 +69,8 @@ class Trial(NamedTuple):
 class Run:
     """The state of the algorithm, and its steps."""
 
-    def __init__(self, task: Task, start: Start, settings: Settings) -> None:
-        model, self._curvature, self._gauge, algebra = task
+    def __init__(self, nlp: ScaledNLP, start: Start, settings: Settings) -> None:
+        model, self._curvature, self._measure, algebra = nlp
         self._model, self._region = model, Region(model, algebra.kkt_solver())
         self._corrections = CORRECTIONS if settings.correction else 0
         self._here = here = self._subproblems(start.point, _first_weights(model, start.point))
@@ -82,8 +82,8 @@ class Run:
         elif start.bound_multipliers is not None:
             self._sides = np.sign(np.append(start.bound_multipliers, multipliers))
         self._multipliers = self._reported = multipliers
-        self._errors = self._gauge.errors(start.point, multipliers)
-        self._penalty, self._cusp = Penalty(), Cusp(self._gauge)
+        self._errors = self._measure.errors(start.point, multipliers)
+        self._penalty, self._cusp = Penalty(), Cusp(self._measure)
         self._radius = self._fresh_radius()
         self._usual_radius: float | None = None  # while a wider one is on trial
         if self._region.is_ball and model.m == model.n and not settings.initial_radius:
@@ -187,7 +187,7 @@ class Run:
         here, errors = self._here, self._errors
 
         slow = prediction.gain < 0.9 * before and here.violation > 0.5 * before
-        self._note_strain(trial, slow=slow and not self._gauge.feasible(errors), bounded=bounded)
+        self._note_strain(trial, slow=slow and not self._measure.feasible(errors), bounded=bounded)
         if self._slope <= STATIONARY and abs(before - here.violation) <= here.noise:
             self._slope = 0.0  # what is left of it is rounding
         self._cusp.note(errors, here.violation)
@@ -198,7 +198,7 @@ class Run:
 
     def reject(self, solution: Solution) -> Iterate:
         """The point stays, but the subproblem may have found better multipliers for it."""
-        errors = self._gauge.errors(self._here.point, solution.multipliers)
+        errors = self._measure.errors(self._here.point, solution.multipliers)
         if errors.scaled < 0.5 * self._errors.scaled:
             self._multipliers = self._reported = solution.multipliers
             self._errors, self._hessian = errors, None
@@ -269,13 +269,13 @@ class Run:
         """The subproblem's, unless they were pushing against the trust region."""
         here, optimality = self._here, self._errors.scaled_optimality
         multipliers = self._reported = solution.multipliers
-        self._errors = errors = self._gauge.errors(here.point, multipliers)
+        self._errors = errors = self._measure.errors(here.point, multipliers)
         distorted = bounded or not consistent
         if distorted or (
             errors.scaled_optimality > 0.1 * optimality and errors.scaled_violation < 1e-4
         ):
             fitted = here.fitted_multipliers(solution.sides, 0.0 if distorted else multipliers)
-            fitted_errors = self._gauge.errors(here.point, fitted)
+            fitted_errors = self._measure.errors(here.point, fitted)
             if fitted_errors.scaled_optimality < errors.scaled_optimality:
                 self._reported, self._errors = fitted, fitted_errors
             multipliers = fitted if distorted else multipliers

@@ -44,7 +44,7 @@ class Region:
     def solve(self, program: Program, sides: Vector) -> Solution | None:
         if not self.is_ball:
             return solve_in_box(self.kkt, program, sides)
-        soft = program.softness > 0
+        soft = program.dual_regularisation > 0
         solution = solve_in_ball(self.kkt, program, self._last_shift[soft])
         if solution is not None and solution.shift:
             self._last_shift[soft] = solution.shift
@@ -283,12 +283,17 @@ class Subproblems:
             nothing,
             self._noise,
             np.zeros(excess.size),
-            softness=damping / METRIC,
+            dual_regularisation=damping / METRIC,
             shift=METRIC,
         )
         if hessian is not None:
-            softness = size / penalty
-            program = replace(program, hessian=hessian, softness=softness, shift=damping / softness)
+            dual_regularisation = size / penalty
+            program = replace(
+                program,
+                hessian=hessian,
+                dual_regularisation=dual_regularisation,
+                shift=damping / dual_regularisation,
+            )
         guess = self._still_near(sides, lower, upper)
         guess[n:] = np.where(excess != 0, np.sign(excess), guess[n:])
         solution = self._region.solve(program, guess)

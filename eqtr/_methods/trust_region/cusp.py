@@ -2,7 +2,7 @@
 
 import math
 
-from eqtr._methods.gauge import Errors, Gauge
+from eqtr._methods.measure import ErrorMeasure, Errors
 
 SHARE = 0.1
 
@@ -14,8 +14,8 @@ class Cusp:
     hold far better than the rest, and yet optimality does not improve.
     """
 
-    def __init__(self, gauge: Gauge) -> None:
-        self._tiny, self._optimality, self.active = SHARE * gauge.tolerance, math.inf, False
+    def __init__(self, measure: ErrorMeasure) -> None:
+        self._tiny, self._optimality, self.active = SHARE * measure.tolerance, math.inf, False
 
     def note(self, errors: Errors | None, violation: float) -> None:
         assert errors is not None

@@ -29,10 +29,18 @@ class ShiftSearch:
         self._guess = 0.0  # the last shift that served, at this point or an earlier one
 
     def reset(
-        self, hessian: Hessian, jacobian: SparseMatrix, softness: Vector | float, flat: float
+        self,
+        hessian: Hessian,
+        jacobian: SparseMatrix,
+        dual_regularisation: Vector | float,
+        flat: float,
     ) -> None:
         """Take a new model, in which a curvature below `flat` is rounding."""
-        self._hessian, self._jacobian, self._softness = hessian, jacobian, softness
+        self._hessian, self._jacobian, self._dual_regularisation = (
+            hessian,
+            jacobian,
+            dual_regularisation,
+        )
         self._flat = flat
         self._too_small = -1.0  # the largest shift known to leave the model non-convex
         self._factored: float | None = None
@@ -42,7 +50,9 @@ class ShiftSearch:
         if shift <= self._too_small:
             return False
         if shift != self._factored:
-            self.inertia = self._kkt.factor(self._hessian, self._jacobian, shift, self._softness)
+            self.inertia = self._kkt.factor(
+                self._hessian, self._jacobian, shift, self._dual_regularisation
+            )
             self._factored = shift
             if self.inertia is not Inertia.CORRECT:
                 self._too_small = shift

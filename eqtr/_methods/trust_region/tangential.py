@@ -7,13 +7,13 @@ from eqtr._kernels.basics.vectors import dot, max_norm, norm
 from eqtr._kernels.qr.projector import Projector
 from eqtr._kernels.steps.steihaug import steihaug
 from eqtr._kernels.steps.subspace import subspace_step
-from eqtr._linalg.kkt import Algebra, Inertia
+from eqtr._linalg.kkt import Inertia, LinearAlgebra
 from eqtr._methods.trust_region.shifts import ShiftSearch
 from eqtr._types import Vector
 
 FLAT = 1e-13  # of the Hessian's largest entry
 RIVAL_PRODUCTS = 50  # of CG, where the factors have given a step already
-SOFTNESS = 1e-10  # makes the KKT matrix of dependent constraints regular
+DUAL_REGULARISATION = 1e-10  # makes the KKT matrix of dependent constraints regular
 
 
 def default_radius(size: int) -> float:
@@ -27,7 +27,7 @@ class Tangential:
     The gradients that it is given must lie in the tangent space.
     """
 
-    def __init__(self, algebra: Algebra, may_factor: bool = True) -> None:
+    def __init__(self, algebra: LinearAlgebra, may_factor: bool = True) -> None:
         self._may_factor = may_factor and algebra.may_factor
         self._shifts = ShiftSearch(algebra.kkt_solver())
 
@@ -45,8 +45,8 @@ class Tangential:
             if self._shifts.is_convex(0.0) or self._shifts.inertia is Inertia.INDEFINITE:
                 return
         rows = jacobian.row_maxima()
-        softness = SOFTNESS / size * np.where(rows > 0, rows, 1.0) ** 2
-        self._shifts.reset(hessian, jacobian, softness, FLAT * size)
+        dual_regularisation = DUAL_REGULARISATION / size * np.where(rows > 0, rows, 1.0) ** 2
+        self._shifts.reset(hessian, jacobian, dual_regularisation, FLAT * size)
 
     def is_convex(self, shift: float) -> bool:
         """Whether Z'H Z + shift I is positive definite. CG cannot tell, and says yes."""

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from eqtr._kernels.barrier.box import Box, longer, relative_size
-from eqtr._kernels.barrier.elastic import give_way
-from eqtr._kernels.barrier.springs import Springs
+from eqtr._kernels.barrier.elastic import regularised_rows
+from eqtr._kernels.barrier.penalty import ActiveSetPenalty
 from eqtr._kernels.basics.bounds import extent, first_conflict, pushed_inside
 from eqtr._kernels.check.scales import scales_into
 
@@ -143,23 +143,23 @@ def test_centring_aims_each_product_at_the_band_around_the_weight(case):
 
 def test_a_row_gives_way_by_no_more_than_its_width():
     widths, multipliers = np.array([1e-3, 1e-3, 0]), np.array([10, -1e9, 5.0])
-    softness, needed = give_way(widths, 0.1, multipliers, np.ones(3))
-    assert softness * multipliers == pytest.approx([1e-6, -1e-4, 0])
-    assert needed == pytest.approx(softness * multipliers - 1)
+    dual_regularisation, needed = regularised_rows(widths, 0.1, multipliers, np.ones(3))
+    assert dual_regularisation * multipliers == pytest.approx([1e-6, -1e-4, 0])
+    assert needed == pytest.approx(dual_regularisation * multipliers - 1)
 
 
 def test_springs_release_a_bound_that_pulls_and_hold_one_that_is_crossed():
     """For |x - (1, -2, -3)|^2 / 2 with x >= 0, from a guess that is wrong about the first two."""
     lower, upper, x = np.zeros(3), np.full(3, INF), np.array([0, 1.0, 0])
     active, gradient = np.array([True, False, True]), x - [1, -2, -3]
-    springs = Springs(Box(lower, upper), lower, upper, x, np.zeros(3), active)
+    penalty = ActiveSetPenalty(Box(lower, upper), lower, upper, x, np.zeros(3), active)
     for expected in (2, 0):
-        diagonal, top = springs.system(gradient, 0.0)
+        diagonal, top = penalty.system(gradient, 0.0)
         step = top / (1 + diagonal)
-        assert springs.review(step, 1e-10) == expected
-        springs.revise()
-    point, held = springs.moved(step)
+        assert penalty.review(step, 1e-10) == expected
+        penalty.revise()
+    point, held = penalty.moved(step)
     assert point == pytest.approx([1, 0, 0], abs=0)
-    assert list(held) == list(springs.active) == [False, True, True]
-    assert springs.duals == pytest.approx([0, 2, 3], rel=1e-3)
+    assert list(held) == list(penalty.active) == [False, True, True]
+    assert penalty.duals == pytest.approx([0, 2, 3], rel=1e-3)
     assert list(active) == [True, False, True]

@@ -86,8 +86,8 @@ def test_the_small_vector_operations_match_numpy():
     for ours, theirs in (
         (vectors.quotient(left, right), left / right),
         (vectors.quotient(3.0, right), 3 / right),
-        (vectors.at_most(left, right), np.minimum(left, right)),
-        (vectors.at_least(left, 2.0), np.maximum(left, 2)),
+        (vectors.minimum(left, right), np.minimum(left, right)),
+        (vectors.maximum(left, 2.0), np.maximum(left, 2)),
         (vectors.clipped(left, right, right + 1), np.clip(left, right, right + 1)),
         (vectors.taken(left, places), left[places]),
         (vectors.less_at(left, places, right), [0.5, -2, np.nan, 3]),

@@ -77,7 +77,7 @@ def test_vectors_are_joined_and_stepped():
     assert vectors.joined(pair, 2, -0.5, 3).tolist() == [1, 2, -0.5, -0.5, -0.5]
     assert vectors.joined(0, 1, pair, 2).tolist() == [0, 1, 2]
     assert vectors.joined(1.0, 0, 1.0, 0).size == 0
-    assert vectors.stepped(pair, 0.5, -pair).tolist() == [0.5, 1]
+    assert vectors.axpy(pair, 0.5, -pair).tolist() == [0.5, 1]
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,7 @@ def test_vectors_are_joined_and_stepped():
         lambda: vectors.equal(np.ones(2), np.ones(3)),
         lambda: vectors.joined(np.ones(2), 3, 0.0, 1),
         lambda: vectors.joined(0.0, 3, 0.0, -1),
-        lambda: vectors.stepped(np.ones(3), 1.0, np.ones(2)),
+        lambda: vectors.axpy(np.ones(3), 1.0, np.ones(2)),
     ],
 )
 def test_vector_kernels_refuse_other_types_and_shapes(call):

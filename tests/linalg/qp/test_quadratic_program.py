@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.patterns import from_entries
-from eqtr._linalg.kkt import Algebra
+from eqtr._linalg.kkt import LinearAlgebra
 from eqtr._linalg.qp import box
 from eqtr._linalg.qp.active_set import solve_from_guess
 from eqtr._linalg.qp.ball import solve_in_ball
@@ -25,7 +25,7 @@ def sparse(dense):
 
 
 def kkt():
-    return Algebra().kkt_solver()
+    return LinearAlgebra().kkt_solver()
 
 
 def build(hessian, gradient, jacobian, lower, upper, radius, **more):
@@ -58,10 +58,10 @@ def random_parts(seed, curvature):
     return hessian, 3 * rng.normal(size=n), jacobian, lower, upper, 1.5
 
 
-def assert_stationary(parts, solution, softness=0.0):
+def assert_stationary(parts, solution, dual_regularisation=0.0):
     hessian, gradient, jacobian, lower, upper, radius = parts
     step, y, n = solution.step, solution.multipliers, gradient.size
-    values = np.append(step, jacobian @ step - softness * y)
+    values = np.append(step, jacobian @ step - dual_regularisation * y)
     lower = np.append(np.maximum(lower[:n], -radius), lower[n:])
     upper = np.append(np.minimum(upper[:n], radius), upper[n:])
     assert (lower[:n] <= step).all()
@@ -105,7 +105,7 @@ def test_soft_rows_may_contradict_each_other(seed):
     hessian, gradient, jacobian, lower, upper, radius = random_parts(seed, "convex")
     lower[-1] = upper[-1] = 1.0  # and yet half of that row is to be zero
     parts = hessian, gradient, jacobian, lower, upper, radius
-    program = build(*parts, softness=1e-3)
+    program = build(*parts, dual_regularisation=1e-3)
     solution = solve_in_box(kkt(), program, np.zeros(lower.size))
     assert_stationary(parts, solution, 1e-3)
     assert abs(program.excess(solution.step)).max() > 0.1
@@ -153,23 +153,25 @@ def test_a_low_rank_hessian_counts():
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("curvature", ["convex", "indefinite", "none"])
-@pytest.mark.parametrize("softness", [0.0, 0.1])
-def test_ball_meets_the_conditions_of_a_global_minimum(seed, curvature, softness):
+@pytest.mark.parametrize("dual_regularisation", [0.0, 0.1])
+def test_ball_meets_the_conditions_of_a_global_minimum(seed, curvature, dual_regularisation):
     hessian, gradient, jacobian, *_ = random_parts(seed, curvature)
     n = gradient.size
     jacobian = np.vstack([jacobian[: n // 2], jacobian[:1]])
     start = np.linspace(-0.5, 1, n) / n
     target = jacobian @ start
     lower, upper = np.append(np.full(n, -np.inf), target), np.append(np.full(n, np.inf), target)
-    program = build(hessian, gradient, jacobian, lower, upper, 1.0, softness=softness)
+    program = build(
+        hessian, gradient, jacobian, lower, upper, 1.0, dual_regularisation=dual_regularisation
+    )
     step, y, _, shift, is_newton = solve_in_ball(kkt(), replace(program, start=start), 0.0)
     assert not (is_newton and shift)
 
     shifted = hessian + shift * np.eye(n)
     np.testing.assert_allclose(gradient + shifted @ step + jacobian.T @ y, 0, atol=1e-7)
-    np.testing.assert_allclose(jacobian @ step - softness * y, target, atol=1e-8)
-    if softness:
-        lowest = np.linalg.eigvalsh(shifted + jacobian.T @ jacobian / softness).min()
+    np.testing.assert_allclose(jacobian @ step - dual_regularisation * y, target, atol=1e-8)
+    if dual_regularisation:
+        lowest = np.linalg.eigvalsh(shifted + jacobian.T @ jacobian / dual_regularisation).min()
     else:
         basis = null_space(jacobian)
         lowest = np.linalg.eigvalsh(basis.T @ shifted @ basis).min()

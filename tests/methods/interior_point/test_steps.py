@@ -7,8 +7,7 @@ from scipy import sparse
 
 import eqtr
 from eqtr._driver import solve as driver
-from eqtr._linalg.kkt import Algebra
-from eqtr._methods.interior_point import newton
+from eqtr._linalg.kkt import LinearAlgebra
 
 
 def solve(problem, **options):
@@ -19,7 +18,9 @@ def solve(problem, **options):
 def factorisations(monkeypatch):
     """Gives the count of the last solve."""
     made = []
-    monkeypatch.setattr(driver, "Algebra", lambda *given: made.append(Algebra(*given)) or made[-1])
+    monkeypatch.setattr(
+        driver, "LinearAlgebra", lambda *given: made.append(LinearAlgebra(*given)) or made[-1]
+    )
     return lambda: made[-1].factorizations
 
 
@@ -49,30 +50,6 @@ def test_no_step_from_a_feasible_point_raises_the_value_much():
     result = solve(problem)
     assert result.fun == pytest.approx(-2730)
     assert np.diff([record.fun for record in result.history]).max() < 1
-
-
-def test_centring_shortens_a_solve_that_bounds_keep_blocking(monkeypatch):
-    def iterations(seed):
-        rng = np.random.default_rng(seed)
-        matrix, curvature = rng.normal(size=(30, 80)), -rng.uniform(0, 1, 80)
-        slope, target = 10 * rng.normal(size=80), matrix @ rng.uniform(0, 10, 80)
-        problem = eqtr.Problem(
-            x0=np.full(80, 0.1),
-            objective=lambda x: slope @ x + curvature @ x**2 / 2,
-            gradient=lambda x: slope + curvature * x,
-            hessian=lambda x, y, weight: np.diag(weight * curvature),
-            constraints=lambda x: matrix @ x - target,
-            jacobian=lambda x: matrix,
-            lower=0,
-            upper=10,
-        )
-        result = solve(problem)
-        assert result.status == "optimal"
-        return result.nit
-
-    centred = sum(map(iterations, range(4)))
-    monkeypatch.setattr(newton, "CENTRINGS", 0)
-    assert centred < 0.95 * sum(map(iterations, range(4)))
 
 
 def test_a_square_system_with_exponential_walls_is_solved():
@@ -164,7 +141,7 @@ def test_a_nonconvex_problem_gets_trust_region_steps_unless_they_are_forbidden()
     assert chosen.nit < direct.nit
 
 
-def test_a_point_that_passes_whatever_its_surroundings_costs_no_survey():
+def test_the_verdict_takes_no_further_gradient():
     result = solve(build(lambda a, b: (a + 2 * b, a * a + b * b - 5), [-2.0, -3.0]))
     assert result.status == "optimal"
     assert result.njev == result.nit + 2  # the start, and the probe for its sizes

@@ -22,7 +22,7 @@ def _idle(hessian: Hessian, jacobian: SparseMatrix, diagonal: Vector | float, to
     return terms == 0
 
 
-class Convexifier:
+class InertiaCorrection:
     """Remembers the last shifts, since the next point usually needs about the same."""
 
     def __init__(self, kkt: KKTSolver) -> None:
@@ -43,7 +43,7 @@ class Convexifier:
         diagonal: Vector | float = 0.0,
         dual_shift: float = 1e-9,
         least_shift: float = 0.0,
-        softness: Vector | float = 0.0,
+        dual_regularisation: Vector | float = 0.0,
         may_shift: bool = True,
     ) -> tuple[Vector, Vector] | None:
         """Factor and solve. `dual_shift` is applied only if the constraints seem dependent."""
@@ -58,7 +58,7 @@ class Convexifier:
         while self.shift < LARGEST_SHIFT:
             self.dual_shift = dual_shift if dependent else 0.0
             shifted = diagonal + self.shift if self.shift else diagonal
-            softer = softness + dual_shift if dependent else softness
+            softer = dual_regularisation + dual_shift if dependent else dual_regularisation
             inertia = self.kkt.factor(hessian, jacobian, shifted, softer)
             unshifted = jacobian.rows > 0 and not dependent
             if inertia is Inertia.CORRECT and unshifted and self.kkt.has_rounded_pivot():

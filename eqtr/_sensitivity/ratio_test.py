@@ -7,7 +7,7 @@ from eqtr._sensitivity.system import Step
 from eqtr._types import Indices, Vector
 
 
-class Horizon:
+class RatioTest:
     """A ratio test on the gaps that are open and on the multipliers that must keep their sign."""
 
     def __init__(self, derivative: Derivative) -> None:

@@ -8,7 +8,7 @@ from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.hessians import Hessians
 from eqtr._functions.sample import Sample
 from eqtr._kernels.basics.hessian import Hessian
-from eqtr._kernels.basics.vectors import at_most, product, times
+from eqtr._kernels.basics.vectors import minimum, product, times
 from eqtr._kernels.check.first_order import ROUNDING, Residuals
 from eqtr._kernels.check.progress import scaled_errors
 from eqtr._model.model import Model, Point
@@ -36,7 +36,7 @@ class Errors:
         self.worst = max(self.violation, self.optimality)
 
 
-class Meter:
+class SampleMeasure:
     """Measures the samples of one solve."""
 
     def __init__(
@@ -59,14 +59,14 @@ class Meter:
         errors = self._measure(sample, multipliers, self.noise)
         if not self.optimal.relative < errors.optimality or errors.scaled > NEAR:
             return errors
-        if sample.doubts is None:
+        if sample.error_bounds is None:
             self._evaluator.refine(sample)
         allowance = self._allowance(sample, multipliers)
         return errors if allowance is None else self._measure(sample, multipliers, allowance)
 
     def _allowance(self, sample: Sample, multipliers: Vector) -> Vector | None:
         """A guess at what the verdict will allow, which takes a Hessian of its own."""
-        allowance = sample.doubt(multipliers)[0] if self.noise is None else self.noise
+        allowance = sample.error_bound(multipliers)[0] if self.noise is None else self.noise
         lower, weight = self._hessians.latest()
         if lower is None:
             return allowance
@@ -78,7 +78,7 @@ class Meter:
     def _measure(self, sample: Sample, multipliers: Vector, allowance: Vector | None) -> Errors:
         residuals = self.check.residuals(sample, multipliers, allowance)
         scaled = scaled_errors(
-            self.check.yardstick,
+            self.check.data,
             self._origin,
             self.sizes.variables,
             self.sizes.objective,
@@ -93,26 +93,30 @@ class Meter:
         return Errors(residuals, scaled, self.row_unit)
 
 
-class Gauge:
+class ErrorMeasure:
     """Measures a model's points. Passing is no verdict: that is the driver's to give."""
 
-    def __init__(self, model: Model, meter: Meter) -> None:
-        self._model, self._meter, self.tolerance = model, meter, meter.optimal.relative
-        self.row_sizes = product(meter.sizes.rows, model.row_scale)  # in the model's units
+    def __init__(self, model: Model, sample_measure: SampleMeasure) -> None:
+        self._model, self._sample_measure, self.tolerance = (
+            model,
+            sample_measure,
+            sample_measure.optimal.relative,
+        )
+        self.row_sizes = product(sample_measure.sizes.rows, model.row_scale)  # in the model's units
 
     def errors(self, point: Point, multipliers: Vector) -> Errors:
-        return self._meter.measure(point.sample, self._model.user_multipliers(multipliers))
+        return self._sample_measure.measure(point.sample, self._model.user_multipliers(multipliers))
 
     def row_scales(self, errors: Errors) -> Vector:
         """Those that the check measures violations against, in the model's units."""
-        scales = at_most(errors.residuals.row_scales, self._meter.row_unit)
+        scales = minimum(errors.residuals.row_scales, self._sample_measure.row_unit)
         return product(scales, self._model.row_scale)
 
     def optimal(self, errors: Errors) -> bool:
         return errors.worst <= self.tolerance
 
     def acceptable(self, errors: Errors) -> bool:
-        return errors.worst <= self._meter.acceptable.relative
+        return errors.worst <= self._sample_measure.acceptable.relative
 
     def feasible(self, errors: Errors) -> bool:
-        return errors.violation <= self._meter.acceptable.relative
+        return errors.violation <= self._sample_measure.acceptable.relative

@@ -13,7 +13,7 @@ from eqtr._kernels.basics.patterns import from_entries
 from eqtr._kernels.ldl.ldl import LDL
 from eqtr._kernels.ldl.symbolic import Analysis
 from eqtr._linalg.analysis import analyze
-from eqtr._linalg.kkt import Algebra, Inertia
+from eqtr._linalg.kkt import Inertia, LinearAlgebra
 from eqtr._linalg.threads import thread_count
 
 
@@ -48,14 +48,14 @@ def test_the_order_that_pivoting_found_delays_nothing(seed):
 
 
 def test_a_solver_follows_lasting_delays_and_hands_on_its_first_analysis():
-    rng, algebra = np.random.default_rng(0), Algebra()
+    rng, algebra = np.random.default_rng(0), LinearAlgebra()
     jacobian, top = active_chain(600, rng)
     solver, rows, bottom = algebra.kkt_solver(), sparse(jacobian), rng.normal(size=600)
     for _ in range(5):
         assert solver.factor(Hessian(1201), rows, top) is Inertia.CORRECT
         assert jacobian @ solver.solve(np.zeros(1201), bottom)[0] == pytest.approx(bottom)
-    assert solver._ldl.delayed == 0
-    assert solver._ldl.analysis is not algebra.analyses[0]
+    assert solver._slot.ldl.delayed == 0
+    assert solver._slot.ldl.analysis is not algebra.analyses[0]
 
 
 def test_freeing_large_factors_changes_no_digit(monkeypatch):

@@ -10,9 +10,9 @@ from eqtr._driver.progress import Candidate
 from eqtr._functions.evaluator import Evaluator
 from eqtr._functions.hessians import Hessians
 from eqtr._functions.sample import Sample
-from eqtr._linalg.kkt import Algebra
-from eqtr._methods.gauge import Gauge, Meter
-from eqtr._methods.protocol import Task
+from eqtr._linalg.kkt import LinearAlgebra
+from eqtr._methods.measure import ErrorMeasure, SampleMeasure
+from eqtr._methods.protocol import ScaledNLP
 from eqtr._model.curvature import Curvature, SecantOptions, Secants
 from eqtr._model.model import Model
 from eqtr._model.scaling import (
@@ -39,7 +39,7 @@ class Reference(NamedTuple):
     given: GivenSizes
 
 
-class Lessons(NamedTuple):
+class WarmStart(NamedTuple):
     """What a solve hands on to one that starts from its result."""
 
     scaling: Scaling
@@ -47,60 +47,62 @@ class Lessons(NamedTuple):
     kind: str
 
 
-class Workshop:
+class SolverContext:
     def __init__(
         self,
         evaluator: Evaluator,
         hessians: Hessians,
-        algebra: Algebra,
+        algebra: LinearAlgebra,
         reference: Reference,
         options: Options,
-        lessons: Lessons | None,
+        warm_start: WarmStart | None,
     ) -> None:
         self._evaluator, self._hessians, self._algebra = evaluator, hessians, algebra
         self._reference, self._options = reference, options
         self._kind = options.hessian if options.hessian in ("sr1", "dfp") else "bfgs"
-        self._lessons = lessons if options.scaling else None
-        self.latest: Task | None = None
+        self._warm_start = warm_start if options.scaling else None
+        self.latest: ScaledNLP | None = None
         self.start = reference.start
         self.sizes = reference.sizes  # the latest
         self.check = check = Check(evaluator, hessians, algebra, reference.given)
         self.optimal, self.acceptable = levels = tolerances(options)
-        self.meter = Meter(evaluator, hessians, check, reference.origin, self.sizes, levels)
-        self.divergence = Divergence(evaluator, check.yardstick, self.start, self.sizes)
+        self.sample_measure = SampleMeasure(
+            evaluator, hessians, check, reference.origin, self.sizes, levels
+        )
+        self.divergence = Divergence(evaluator, check.data, self.start, self.sizes)
         evaluator.use_sizes(self.sizes.variables)
 
-    def task(self, sample: Sample, *, other_units: bool = False) -> Task:
+    def nlp(self, sample: Sample, *, other_units: bool = False) -> ScaledNLP:
         """`other_units` picks the units that would not be the first choice."""
-        lessons, self._lessons = self._lessons, None
-        if lessons is not None:
-            usable = self._hessians.lacks_objective and lessons.kind == self._kind
-            return self._task(lessons.scaling, earlier=lessons.secants if usable else None)
+        warm_start, self._warm_start = self._warm_start, None
+        if warm_start is not None:
+            usable = self._hessians.lacks_objective and warm_start.kind == self._kind
+            return self._nlp(warm_start.scaling, earlier=warm_start.secants if usable else None)
         scaling = self._scaling(sample, self._reference.sizes, other=other_units)
-        return self._task(scaling, may_use_pattern=not other_units)
+        return self._nlp(scaling, may_use_pattern=not other_units)
 
     @property
-    def lessons(self) -> Lessons | None:
-        task = self.latest
-        if task is None or not self._options.scaling:
+    def warm_start(self) -> WarmStart | None:
+        nlp = self.latest
+        if nlp is None or not self._options.scaling:
             return None
-        return Lessons(task.model.scaling, task.curvature.learnt, self._kind)
+        return WarmStart(nlp.model.scaling, nlp.curvature.learnt, self._kind)
 
-    def revised(self, task: Task, sample: Sample) -> Task | None:
+    def revised(self, nlp: ScaledNLP, sample: Sample) -> ScaledNLP | None:
         """A task in the sizes that the sample shows, if the present one is far from them."""
         if not self._options.scaling:
             return None
         origin, _, first, given = self._reference
         sizes = SizeFinder(self._evaluator, given).revised(sample, origin, first)
         scaling = self._scaling(sample, sizes, other=False)
-        if misfit(task.model.scaling, scaling) < MISFIT:
+        if misfit(nlp.model.scaling, scaling) < MISFIT:
             return None
         self.sizes = sizes
-        return self._task(scaling)
+        return self._nlp(scaling)
 
     def hidden_error(self, candidate: Candidate) -> float:
         point = candidate.sample, candidate.multipliers, candidate.errors
-        return hidden_error(*point, self._hessians, self.check.yardstick)
+        return hidden_error(*point, self._hessians, self.check.data)
 
     def judge(self, candidate: Candidate, tolerance: Tolerance) -> Evidence:
         """The candidate keeps the evidence, and reports the figures in it."""
@@ -109,7 +111,7 @@ class Workshop:
         candidate.sample, candidate.multipliers = evidence.sample, evidence.multipliers
         candidate.residuals, candidate.descent = evidence.residuals, evidence.descent
         if evidence.noise is not None:
-            self.meter.noise = evidence.noise
+            self.sample_measure.noise = evidence.noise
         return evidence
 
     def success_of(self, candidate: Candidate) -> Status | None:
@@ -124,14 +126,16 @@ class Workshop:
         candidate.evidence, candidate.residuals = evidence, evidence.residuals
         return Status.ACCEPTABLE
 
-    def _task(
+    def _nlp(
         self, scaling: Scaling, *, may_use_pattern: bool = True, earlier: "Secants | None" = None
-    ) -> Task:
+    ) -> ScaledNLP:
         model, memory = Model(self._evaluator, scaling), self._options.memory
         # A given `memory` asks for the limited-memory matrix.
         secants = SecantOptions(self._kind, memory, may_use_pattern and memory is None, earlier)
         curvature = Curvature(model, self._hessians, secants)
-        self.latest = Task(model, curvature, Gauge(model, self.meter), self._algebra)
+        self.latest = ScaledNLP(
+            model, curvature, ErrorMeasure(model, self.sample_measure), self._algebra
+        )
         return self.latest
 
     def _scaling(self, sample: Sample, sizes: Sizes, *, other: bool) -> Scaling:

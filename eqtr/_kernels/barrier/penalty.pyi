@@ -1,9 +1,9 @@
 from eqtr._kernels.barrier.box import Box
 from eqtr._types import Mask, Vector
 
-STIFFNESS: float
+ACTIVE_PENALTY: float
 
-class Springs:
+class ActiveSetPenalty:
     active: Mask
     wrong: Mask
     duals: Vector

@@ -6,11 +6,11 @@ from eqtr._kernels.barrier.box cimport Box
 from eqtr._kernels.basics.common cimport index_t
 from eqtr._kernels.basics.span cimport borrow, empty, empty_mask, entries, flags, places, zeros
 
-STIFFNESS = 1e12
-cdef double stiffness = STIFFNESS
+ACTIVE_PENALTY = 1e12
+cdef double stiffness = ACTIVE_PENALTY
 
 
-cdef class Springs:
+cdef class ActiveSetPenalty:
     """`lower` and `upper` are the true bounds, where the box's may be relaxed.
 
     Attributes:

@@ -11,7 +11,7 @@ RUN = 2  # factorisations in a row with many delays, which show that they are no
 MOST_GROWTH = 6.0  # of the first operations, since a pivot only ever moves later
 
 
-class Replay:
+class Reanalysis:
     """Watches the factorisations of one pattern.
 
     `analysis` is the one to use now.
@@ -21,24 +21,23 @@ class Replay:
         self.analysis = first
         entries = first.hessian.count + first.jacobian.count
         self._first_operations: float = first.operations + first.size
-        self.operations_per_entry: float = first.operations / (first.size + entries)
         self._cost: float = LEAST_COST + ROW * first.size + ENTRY * entries
         self._cost += FILL * first.factor_entries
         self._notable: float = self._cost / 12  # fewer late fronts are not worth an analysis
-        self._debt = self._run = 0
+        self._delay_cost = self._run = 0
 
     def review(self, ldl: LDL) -> Tree | None:
         """Before the factors are overwritten: the tree to analyse, if it is time."""
         if ldl.analysis is not self.analysis or ldl.stopped:
             return None
         if ldl.late_fronts < self._notable:
-            self._debt = self._run = 0
+            self._delay_cost = self._run = 0
             return None
-        self._debt, self._run = self._debt + ldl.late_fronts, self._run + 1
-        if self._debt < self._cost or self._run < RUN or ldl.zero:
+        self._delay_cost, self._run = self._delay_cost + ldl.late_fronts, self._run + 1
+        if self._delay_cost < self._cost or self._run < RUN or ldl.zero:
             return None
         # Pivots that keep changing make each analysis wait longer than the last.
-        self._debt, self._run, self._cost = 0, 0, 1.3 * self._cost
+        self._delay_cost, self._run, self._cost = 0, 0, 1.3 * self._cost
         tree = ldl.tree_of_pivots()
         if tree.operations > MOST_GROWTH * self._first_operations:
             self._cost *= 8

@@ -6,7 +6,7 @@ from functools import cached_property
 from eqtr._kernels.basics.hessian import Hessian
 from eqtr._kernels.basics.vectors import all_finite, dot, max_norm, norm, sum_norm
 from eqtr._kernels.qr.projector import Projector
-from eqtr._methods.protocol import Iterate, Start, Task
+from eqtr._methods.protocol import Iterate, ScaledNLP, Start
 from eqtr._methods.trust_region.tangential import default_radius
 from eqtr._model.curvature import Curvature
 from eqtr._model.model import Model, Point
@@ -17,8 +17,8 @@ TINY_STEP = 1e-6
 CEILING = 1e4  # times the first violation; far from the constraints, a merit may be unbounded
 
 
-class Frame:
-    """All frames of a solve share one projector, so only the newest may be used."""
+class Subspaces:
+    """All those of a solve share one projector, so only the newest may be used."""
 
     def __init__(self, model: Model, projector: Projector, point: Point, ceiling: float) -> None:
         self._model, self.projector, self.point, self._ceiling = model, projector, point, ceiling
@@ -27,8 +27,8 @@ class Frame:
         self.violation = norm(point.constraints)
         self.has_tangent_space = model.m < model.n or self.projector.rank < model.n
 
-    def at(self, point: Point) -> "Frame":
-        return Frame(self._model, self.projector, point, self._ceiling)
+    def at(self, point: Point) -> "Subspaces":
+        return Subspaces(self._model, self.projector, point, self._ceiling)
 
     def evaluate(self, x: Vector) -> Point | None:
         """None where the functions are undefined, or the violation is above its ceiling."""
@@ -99,13 +99,13 @@ class Frame:
         return self._model.scaled_length(given) if given else usual
 
 
-def first_frame(task: Task, start: Start) -> tuple[Frame, Iterate]:
-    point, gauge, given = start.point, task.gauge, start.multipliers
+def first_subspaces(nlp: ScaledNLP, start: Start) -> tuple[Subspaces, Iterate]:
+    point, measure, given = start.point, nlp.measure, start.multipliers
     ceiling = min(start.ceiling, CEILING * max(1.0, norm(point.constraints)))
-    frame = Frame(task.model, task.algebra.projector(), point, ceiling)
-    if given is None or not gauge.optimal(gauge.errors(point, given)):
-        given = frame.multipliers
-    return frame, Iterate(point, given, "" if start.restorations else "start")
+    spaces = Subspaces(nlp.model, nlp.algebra.projector(), point, ceiling)
+    if given is None or not measure.optimal(measure.errors(point, given)):
+        given = spaces.multipliers
+    return spaces, Iterate(point, given, "" if start.restorations else "start")
 
 
 def is_negligible(step: Vector, x: Vector) -> bool:
