@@ -33,7 +33,8 @@ def test_the_pattern_saves_iterations():
     problem = eqtr.problems.dtoc2(300)
     sparse = eqtr.solve(problem, "interior-point", hessian="bfgs")
     limited = eqtr.solve(problem, "interior-point", hessian="bfgs", memory=6)
-    assert sparse.fun == pytest.approx(eqtr.solve(problem).fun)
+    # There are several minima, so the exact Hessian is asked about this one.
+    assert sparse.fun == pytest.approx(eqtr.solve(problem, start=sparse).fun)
     assert sparse.nit < limited.nit
 
 

@@ -1,7 +1,7 @@
 """The first-order test at one point. docs/statuses.md has the same in NumPy."""
 
 cimport cython
-from libc.math cimport INFINITY, NAN, fabs, hypot, isfinite
+from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
 from eqtr._kernels.basics.common cimport index_t, require_length
 from eqtr._kernels.basics.span cimport (
@@ -53,7 +53,7 @@ def first_order(problem, variables, double objective, gradient, constraints,
     cdef double *row_rounding = places(found.row_roundings, m)
     cdef double sign = sign_, unit = objective_size, value = max(fabs(objective), unit)
     cdef double entry, own, total, moved, row_step, nearest, excess, gap, error, worst = 0
-    cdef double steepest = unit
+    cdef double steepest = unit, squares = 0
 
     for j in range(n):
         if lower[j] < upper[j]:
@@ -73,7 +73,7 @@ def first_order(problem, variables, double objective, gradient, constraints,
         row_rounding[i], excess = rounding * total, fabs(c[i] - nearest)
         if excess > 0:
             found.violation = max(found.violation, excess)
-            found.violation_norm = hypot(found.violation_norm, excess)
+            squares += min(excess, 1e150) * min(excess, 1e150)
             error = (excess - row_rounding[i]) / row_scale[i]
             found.relative_violation = max(found.relative_violation, error)
         if row_lower[i] < row_upper[i] and y[i] != 0:
@@ -85,8 +85,8 @@ def first_order(problem, variables, double objective, gradient, constraints,
         z[j], terms[j] = -z[j], terms[j] + fabs(g[j])
         gap = upper[j] - x[j] if sign * z[j] > 0 else x[j] - lower[j]
         pressure[j] = z[j] if gap < max(fabs(x[j]), size[j]) else 0
-        if lower[j] == upper[j]:
-            continue
+        if lower[j] == upper[j] or fabs(z[j]) * max(size[j], rounding * fabs(x[j])) < worst * unit:
+            continue  # it is fixed, or cannot be the worst
         # Huge multipliers swell the terms, so the objective's steepest one caps them.
         own = min(max((terms[j] - fabs(z[j])) * size[j], unit), steepest)
         own = min(own, value) if gap < size[j] else own
@@ -96,5 +96,6 @@ def first_order(problem, variables, double objective, gradient, constraints,
         # At a pole the allowance for rounding covers any slope, but the objective is not level.
         error = max(error, fabs(z[j]) * min(gap, rounding * fabs(x[j])) / value)
         worst = max(worst, error) if isfinite(z[j]) else INFINITY
+    found.violation_norm = max(sqrt(squares), found.violation)
     found.optimality, found.worst = worst, max(worst, found.relative_violation)
     return found

@@ -129,7 +129,9 @@ def variable_sizes(given, widths, double objective, gradient, SparseMatrix jacob
     cdef double largest_change = max(fabs(objective), largest)
     cdef double *cap = known
     for j in range(n):
-        cap[j] = max(fmin(width[j], largest_change / fabs(slope[j])), known[j]) if largest_change else width[j]
+        cap[j] = width[j]
+        if largest_change:
+            cap[j] = max(fmin(width[j], largest_change / fabs(slope[j])), known[j])
     fill_zeros(without_rounding(jacobian, row, column), violation, width, cap, size)
     return sizes
 

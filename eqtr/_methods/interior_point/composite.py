@@ -84,12 +84,12 @@ class CompositeSteps:
             estimate = here.duals + lack * (self._scale[box.index] / here.gaps) ** 2
             here.duals = np.where(estimate > 0, estimate, here.duals)
 
-    def take(self, here: BarrierPoint, hessian: Hessian, mu: float) -> Step | None:
+    def take(self, here: BarrierPoint, hessian: Hessian, mu: float, nonconvex: bool) -> Step | None:
         """Steps 1 to 5, from the position last given to `estimate_multipliers`."""
         problem, box, scale = self._problem, self._problem.box, self._scale
         gradient = scale * box.gradient(here.gradient, here.gaps, mu)
         hessian = hessian.plus_diagonal(box.curvature(here.gaps, here.duals)).scaled(scale)
-        self._tangential.reset(self._projector, hessian)
+        self._tangential.reset(self._projector, hessian, nonconvex)
         newton, violation = self._projector.least_norm(-here.residual), norm(here.residual)
         usual, limits = self._radius, self._limits(here, mu)
         if self._may_widen and usual < (whole := norm(newton) / CONTRACTION / GOOD) < np.inf:

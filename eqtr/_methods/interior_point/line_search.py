@@ -107,7 +107,7 @@ class LineSearch:
     def _search(self, direction: Direction) -> Step | None:
         """Step A-5."""
         length = direction.longest
-        shortest = self.filter.shortest_step(direction) if self._backtracks else length
+        shortest = self.filter.shortest_step(direction) if self._backtracks else length / 2
         while True:
             trial = self._problem.advance(direction.origin, direction.primal, length)
             accepted = trial is not None and self.filter.accepts(direction, trial, length)

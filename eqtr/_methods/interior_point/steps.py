@@ -38,7 +38,7 @@ class Steps:
         self._composite: CompositeSteps | None = None
         free = not (problem.square or problem.curvature.is_quasi_newton)
         self._prefers_region = RULES.trust_region and settings.may_switch and free
-        # Where no bound is in the way, a shorter step along the same line seldom pays.
+        # Where no bound is in the way, more than one halving of the step seldom pays.
         unbounded = self._prefers_region and problem.box.count == 0
         self._backtracks = RULES.line_search and not unbounded
         self._in_region = not settings.direct
@@ -97,7 +97,9 @@ class Steps:
         region, mu = self._region(), self._barrier.mu
         if not self._in_region:
             region.enter(here, mu)
-        step = region.take(here, self._problem.form.hessian(here.point, here.multipliers), mu)
+        hessian = self._problem.form.hessian(here.point, here.multipliers)
+        nonconvex = self._search.is_nonconvex and self._backtracks and not self._in_region
+        step = region.take(here, hessian, mu, nonconvex)
         self.filter.clear()
         # Where bounds shape these steps, and not the radius, a shifted Newton step does better.
         cut_short = region.progress < GOOD or region.is_interior

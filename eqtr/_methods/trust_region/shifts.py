@@ -46,6 +46,10 @@ class ShiftSearch:
         self._factored: float | None = None
         self.inertia = Inertia.CORRECT
 
+    def expect_a_shift(self) -> None:
+        """Spare the factorisation without one, which is known to fail."""
+        self._too_small = 0.0
+
     def is_convex(self, shift: float) -> bool:
         if shift <= self._too_small:
             return False

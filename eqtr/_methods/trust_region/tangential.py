@@ -31,8 +31,9 @@ class Tangential:
         self._may_factor = may_factor and algebra.may_factor
         self._shifts = ShiftSearch(algebra.kkt_solver())
 
-    def reset(self, projector: Projector, hessian: Hessian) -> None:
-        """The projector holds the factors of this point's Jacobian."""
+    def reset(self, projector: Projector, hessian: Hessian, nonconvex: bool = False) -> None:
+        """The projector holds this point's factors. If `nonconvex`, no unshifted step is tried."""
+        self._last: Vector | None = None
         self._projector, self.hessian = projector, hessian
         jacobian = projector.jacobian
         # CG ends in a few products on a quasi-Newton matrix, which has few distinct eigenvalues.
@@ -42,6 +43,9 @@ class Tangential:
         size = max_norm(hessian.lower.values) or 1.0
         if self._projector.rank == jacobian.rows:
             self._shifts.reset(hessian, jacobian, 0.0, FLAT * size)
+            if nonconvex:
+                self._shifts.expect_a_shift()
+                return
             if self._shifts.is_convex(0.0) or self._shifts.inertia is Inertia.INDEFINITE:
                 return
         rows = jacobian.row_maxima()
@@ -81,7 +85,10 @@ class Tangential:
         steps, products = [], None
         if self._direct and radius > 0 and self._projector.rank < gradient.size:
             gradient, products = self._projector.project(gradient), RIVAL_PRODUCTS
-            step = self.in_ball(gradient, radius)
+            if self._last is None:
+                step = self._last = self.in_ball(gradient, radius)
+            else:  # a smaller radius at the same point costs no factorisation
+                step = subspace_step(self.hessian, gradient, self._last, gradient, radius)[0]
             shares = np.where(step > 0, box[1], box[0]) / step
             share = float(shares.min(initial=1.0, where=step != 0))
             if share > 0.5:
