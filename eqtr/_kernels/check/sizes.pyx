@@ -129,9 +129,10 @@ def variable_sizes(given, widths, double objective, gradient, SparseMatrix jacob
     cdef double largest_change = max(fabs(objective), largest)
     cdef double *cap = known
     for j in range(n):
-        cap[j] = width[j]
         if largest_change:
             cap[j] = max(fmin(width[j], largest_change / fabs(slope[j])), known[j])
+        else:
+            cap[j] = width[j]
     fill_zeros(without_rounding(jacobian, row, column), violation, width, cap, size)
     return sizes
 
