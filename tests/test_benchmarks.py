@@ -97,3 +97,11 @@ def test_comparison_writes_rows_and_draws_again_from_them(load, tmp_path):
     path.with_suffix(".png").unlink()
     main(["profile", "--redraw", "--csv", str(path)])
     assert path.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_switching_a_rule_off_is_reported_and_undone(load, capsys):
+    rules = load("rules")
+    rules.main(["--rules", "trust_region", "--seconds", "600"])
+    changed = capsys.readouterr().out.splitlines()[-1].split("|")[2]
+    assert int(changed) > 0
+    assert rules.RULES.trust_region

@@ -26,11 +26,7 @@ from eqtr._types import Mask, Vector
 NEGLIGIBLE = 1e-8  # of its size: a variable this near a bound is on it
 FAR = 1e4  # times its length: how far a variable with a slope and no curvature is followed
 LEAST_CURVATURE = 1e-6  # in the objective's unit, over a length squared: it scales a flat variable
-SHIFTS = (
-    ROUNDING,
-    1e-11,
-    NEGLIGIBLE,
-)  # of each variable's curvature; more shows a saddle
+SHIFTS = (ROUNDING, 1e-11, NEGLIGIBLE)  # of each variable's curvature; more shows a saddle
 STRIDE = 4.0  # between the lengths that are tried along a direction
 TRIES = 8  # sets of held bounds, corrections of a trial, and differenced Hessian products
 
@@ -105,14 +101,16 @@ class LocalModel:
         self._bounds = abs(slope) / (np.minimum(gaps, FAR * lengths) + near)
         self._slope, self._gaps, self._step = slope * (gaps > near), gaps * (gaps > near), 0 * slope
         value, lower = self._value or self._unit, self._hessian.lower
-        own = value / lengths**2
+        own, tails = value / lengths**2, np.zeros(form.size, bool)
         if lower is not None:
-            own = np.maximum(abs(lower.diagonal()), LEAST_CURVATURE * own)
+            own, bends = LEAST_CURVATURE * own, lower.diagonal()
+            tails = (-own < bends) & (bends < 0) & (self._slope * variables > 0)
+            own = np.maximum(abs(bends), own)
         scale = (own + self._bounds) ** -0.5
         held = np.zeros(form.size, bool)
         for _ in range(TRIES):
             steps, concave = self._directions(scale * ~held)
-            found = None if held.any() else self._less_violated()
+            found = None if held.any() else self._less_violated() or self._from_tails(tails)
             for step in steps:
                 found = found or self._along(step, concave)
             if found or not steps:
@@ -220,6 +218,14 @@ class LocalModel:
             return Descent("saddle" if concave else "step", trial.sample)
         return None
 
+    def _from_tails(self, tails: Mask) -> Descent | None:
+        """Far out on a tail, as of -exp(-x), the model sees nothing of the fall further in."""
+        for times in range(1, TRIES if tails.any() else 0):
+            gain, trial = self._gain(step := tails * self._variables * (STRIDE**-times - 1))
+            if trial and gain > self._least_gain(step) and self._model.differentiate(trial):
+                return Descent("saddle", trial.sample)
+        return None
+
     def _less_violated(self) -> Descent | None:
         """Small violations may add up along a chain; and far out, rounding hides a conflict."""
         scales, roundings = self._residuals.row_scales, self._residuals.row_roundings
@@ -239,16 +245,10 @@ class LocalModel:
         if trial is None:
             return None
         after = abs(self._model.violation(trial))
-        halved = (
-            2 * dot(weights, after) < cost
-            if is_costly
-            else 2 * max_norm(after / scales) < violation
-        )
-        return (
-            Descent("violation", trial.sample)
-            if halved and self._model.differentiate(trial)
-            else None
-        )
+        share = dot(weights, after) / cost if is_costly else max_norm(after / scales) / violation
+        if 2 * share < 1 and self._model.differentiate(trial):
+            return Descent("violation", trial.sample)
+        return None
 
     def _factored(
         self, hessian: Hessian, jacobian: SparseMatrix, gradient: Vector, held: Mask
@@ -262,10 +262,8 @@ class LocalModel:
             correct = kkt.factor(hessian, jacobian, diagonal, dual) is Inertia.CORRECT
             if correct and not kkt.has_rounded_pivot(strict=dual_shift == 0):
                 break
-        down = (
-            None if correct else negative_curvature(kkt, hessian, jacobian, diagonal, dual, shift)
-        )
-        if down is not None:
+        matrix = hessian, jacobian, diagonal, dual
+        if not correct and (down := negative_curvature(kkt, *matrix, shift)) is not None:
             return down, True
         solution = kkt.solve(-gradient, np.zeros(rows.size))
         return solution[0] if solution else None, False

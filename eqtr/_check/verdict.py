@@ -64,7 +64,7 @@ class Check:
         return first_order(self.data, *values, y, allowance)
 
     def judge(self, sample: Sample, multipliers: Vector, tolerance: Tolerance) -> Evidence:
-        evaluator, (_, _, lower, upper, sign, sizes, _, unit) = self._evaluator, self.data
+        evaluator, (_, _, lower, upper, sign, sizes, row_sizes, unit) = self._evaluator, self.data
         y = held_by_limits(multipliers, lower, upper, sign)
         if (fresh := evaluator.differentiated_afresh(sample)) is None:
             return Evidence(False, sample, y, self.residuals(sample, y), resolution=np.inf)
@@ -74,7 +74,9 @@ class Check:
 
         local = LocalModel(evaluator, self._hessians, self._algebra, fresh, y, sizes, unit)
         (error_bound, steps), noise = fresh.error_bound(y), None
-        rounding = local.slope_rounding()
+        # Huge multipliers, as at a cusp, would lend the Lagrangian a curvature that excuses all.
+        value = max(abs(fresh.objective), unit)
+        rounding = local.slope_rounding() * (value / max(value, max_norm(y * row_sizes)))
         residuals = self.residuals(
             fresh, y, rounding if error_bound is None else rounding + error_bound
         )
@@ -86,7 +88,7 @@ class Check:
         hidden = 0.0
         if error_bound is not None and steps is not None:
             hidden = max_norm((error_bound * steps)[evaluator.limits.free])
-        resolution = hidden / max(abs(fresh.objective), unit)
+        resolution = hidden / value
         descent = local.descent(residuals, tolerance.relative, hidden) if feasible else None
         resolved = resolution <= max(tolerance.relative, COARSEST)
         passed = passes(residuals, tolerance) and resolved and descent is None

@@ -91,11 +91,19 @@ class StepLengths:
         """By how much each step should grow: the least that any row of its column asks for."""
         rows, columns = slopes.rows, slopes.columns
         steps, level, aim = self.central[columns], self._level[rows], self.aim[rows]
+        steepest, factors = np.zeros(self._level.size), np.full(size, 1e4)
+        np.fmax.at(steepest, rows, abs(slopes.values))
         with np.errstate(all="ignore"):
-            second = np.maximum(abs(slopes.curvatures) * steps**2 - 8 * level, 0.0)
+            rounding = level + EPSILON * abs(slopes.values) * steps  # at the steps' ends
+            second = np.maximum(abs(slopes.curvatures) * steps**2 - 8 * rounding, 0.0)
             bent = np.sqrt(aim * level / second)
-            straight = 4 * aim**2 * level / abs(slopes.values) / steps
-        factors = np.full(size, 1e4)
+            resolved = 4 * aim**2 * level / steps  # the slope that this step finds well enough
+            # A row of tiny terms must not ask for a step that is lost in another's rounding.
+            # An entry that is lost is not listed, so every row must be able to show one.
+            visible = (self.aim * self._level / steepest).max(initial=0.0, where=steepest > 0)
+            needed = LEEWAY * visible / self.central
+            np.fmax.at(needed, columns, np.where(steepest[rows] > 0, resolved / steepest[rows], 0))
+            straight = np.maximum(resolved / abs(slopes.values), needed[columns])
         np.fmin.at(factors, columns, np.where(level > 0, np.fmin(bent, straight), 1.0))
         return np.maximum(factors, 1e-4)
 

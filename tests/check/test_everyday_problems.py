@@ -139,6 +139,36 @@ def test_an_answer_far_smaller_than_its_start_is_solved_in_its_own_magnitude():
     assert eqtr.solve(eqtr.trace(problem)).x == pytest.approx([1e-9, 1e-9], rel=1e-3, abs=0)
 
 
+@pytest.mark.parametrize("rate", [4, 15, 60])
+def test_the_flat_tail_of_a_decay_is_no_minimum(rate):
+    times = 10.0 * np.arange(1, 5)
+    data = np.exp(-0.05 * times)
+    problem = eqtr.Problem(x0=[rate], objective=lambda k: np.sum((np.exp(-k * times) - data) ** 2))
+    assert not eqtr.verify(eqtr.trace(problem), [rate]).success
+    assert eqtr.solve(eqtr.trace(problem)).x == pytest.approx([0.05])
+
+
+def test_a_huge_multiplier_lends_no_allowance_for_rounding():
+    """Nearly at the cusp of b² = (a - 1)³, where the slope along b is far from balanced."""
+    problem = eqtr.Problem(
+        x0=[2.0, 2.0],
+        objective=lambda x: x[0] + 0.1 * x[1],
+        constraints=lambda x: (x[1] - 1) ** 2 - (x[0] - 1) ** 3,
+    )
+    gap = 2.0**-23
+    assert eqtr.verify(eqtr.trace(problem), [1 + gap, 1], [1 / (3 * gap**2)]).optimality > 0.09
+
+
+def test_a_row_of_tiny_terms_does_not_blind_the_differences_of_another():
+    problem = eqtr.Problem(
+        x0=[1.0, 1, 1],
+        objective=lambda x: np.sum((x - [1, 1, 0]) ** 2),
+        constraints=lambda x: np.stack([x[0] + x[1], 2 * x[0] + x[2] - 5]),
+    )
+    # These multipliers balance the slopes only if the second row's first one is missed.
+    assert eqtr.verify(problem, [1e-17, -1e-17, 5], [2, -10]).optimality > 0.5
+
+
 def test_shares_that_are_fixed_add_up_despite_rounding():
     problem = eqtr.Problem(
         x0=[0.1, 0.2, 1],
