@@ -81,9 +81,9 @@ class QuasiNewton:
     def _rebuild(self) -> None:
         """Diagonalise the matrix on the span. Its eigenvectors become the span's basis."""
         pairs, scale = self._pairs, self._scale
-        rank, frame = pairs.shape[1], None
+        rank, basis = pairs.shape[1], None
         if rank > len(pairs):  # directions that only a forgotten pair needed
-            frame, triangle = np.linalg.qr(pairs.T)
+            basis, triangle = np.linalg.qr(pairs.T)
             pairs = np.ascontiguousarray(triangle.T)
         values, vectors = np.linalg.eigh(apply_updates(self.kind, scale, pairs, _DAMPING))
         if self.kind != "sr1":
@@ -91,7 +91,7 @@ class QuasiNewton:
         order = np.argsort(-np.abs(values - scale), kind="stable")
         weights, vectors = values[order] - scale, vectors[:, order]
         self._pairs = pairs @ vectors
-        mixture = np.ascontiguousarray((vectors if frame is None else frame @ vectors).T)
+        mixture = np.ascontiguousarray((vectors if basis is None else basis @ vectors).T)
         span = np.empty((weights.size + 2, self.size))
         combine_rows(mixture, self._span[:rank], span[:-2])
         self._span = span

@@ -1,4 +1,4 @@
-"""What all the attempts of one solve share, and the making of a task for each."""
+"""What all the attempts of one solve share, and the scaled problem of each."""
 
 from typing import NamedTuple
 
@@ -89,7 +89,7 @@ class SolverContext:
         return WarmStart(nlp.model.scaling, nlp.curvature.learnt, self._kind)
 
     def revised(self, nlp: ScaledNLP, sample: Sample) -> ScaledNLP | None:
-        """A task in the sizes that the sample shows, if the present one is far from them."""
+        """The problem in the sizes that the sample shows, if the present one is far from them."""
         if not self._options.scaling:
             return None
         origin, _, first, given = self._reference

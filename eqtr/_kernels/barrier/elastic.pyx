@@ -7,9 +7,9 @@ from eqtr._kernels.basics.span cimport borrow, empty, entries, places
 
 
 def regularised_rows(widths, double barrier, multipliers, residual):
-    """Each row's softness, and the change that it still needs: softness * multiplier - residual.
+    """Each row's dual regularisation e, and the change that it needs: e * multiplier - residual.
 
-    No row gives way by more than its width times the barrier weight.
+    No row gives way by more than its width times the barrier parameter.
     """
     cdef index_t i, rows = borrow(widths).size
     cdef const double *width = entries(widths, rows)

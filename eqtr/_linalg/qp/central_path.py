@@ -113,14 +113,14 @@ class CentralPath:
         jacobian, multipliers = program.jacobian, self._multipliers
         stiffness = accumulate(self._index, self._duals / self._gaps, self._values.size)
         stiffness += RIGID * self._fixed
-        self._give = 1 / np.maximum(stiffness[n:], 1 / RIGID)
+        self._regularisation = 1 / np.maximum(stiffness[n:], 1 / RIGID)
         self._top = -(program.slope(self.step) + jacobian.transpose_dot(multipliers))
         self._bottom = (
             self._values[n:] - jacobian.dot(self.step) + program.dual_regularisation * multipliers
         )
         diagonal, dual_diagonal = (
             stiffness[:n] + program.shift,
-            self._give + program.dual_regularisation,
+            self._regularisation + program.dual_regularisation,
         )
         row_sizes = self._squares.dot(1 / (diagonal + program.curvature))
         row_sizes[row_sizes == 0] = 1.0
@@ -155,11 +155,11 @@ class CentralPath:
         """Newton's step towards gaps * duals = products."""
         n, wanted = self._n, products / self._gaps
         force = self._gather(wanted)
-        pull = self._multipliers + force[n:]
-        solution = self._kkt.solve(self._top + force[:n], self._bottom + self._give * pull)
+        total = self._multipliers + force[n:]
+        solution = self._kkt.solve(self._top + force[:n], self._bottom + self._regularisation * total)
         if solution is None:
             return None
-        values = np.concatenate([solution[0], self._give * (solution[1] + pull)])
+        values = np.concatenate([solution[0], self._regularisation * (solution[1] + total)])
         gaps = self._sign * values[self._index]
         return Direction(values, solution[1], gaps, wanted - self._duals * (1 + gaps / self._gaps))
 

@@ -19,7 +19,7 @@ DUAL_SHIFT = 1e-13
 class Program:
     """Minimise g'd + d'(H + shift I)d / 2 with lower <= (d, Jd) <= upper, in a trust region.
 
-    With `softness` e > 0 the rows may leave their limits, at a cost of excess^2 / 2e.
+    With `dual_regularisation` e > 0 the rows may leave their limits, at a cost of excess^2 / 2e.
     """
 
     hessian: Hessian

@@ -121,7 +121,7 @@ def hybrid(nlp: ScaledNLP, start: Start, settings: Settings) -> Iterates:
 
 
 def _merit(spaces: Subspaces, trial: Point | None, multipliers: Vector, penalty: float) -> float:
-    """The augmented Lagrangian (3.16), less f at the frame's point."""
+    """The augmented Lagrangian (3.16), less f at the subspaces' point."""
     if trial is None:
         return math.inf
     return spaces.objective_change(trial) + _constraint_terms(trial, multipliers, penalty)

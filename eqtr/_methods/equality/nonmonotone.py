@@ -104,7 +104,7 @@ def nonmonotone(nlp: ScaledNLP, start: Start, settings: Settings) -> Iterates:
 
 
 def _merit(spaces: Subspaces, trial: Point | None, penalty: float) -> float:
-    """(2.14), less f at the frame's point."""
+    """(2.14), less f at the subspaces' point."""
     if trial is None:
         return math.inf
     return spaces.objective_change(trial) + penalty * sum_norm(trial.constraints)

@@ -111,9 +111,9 @@ class BarrierProblem:
             self._widths[self.form.rows] = 0.0
 
     def regularised_rows(self, here: BarrierPoint, mu: float) -> tuple[Vector | float, Vector]:
-        """Each row's softness, and the change that it still needs.
+        """Each row's dual regularisation, and the change that it still needs.
 
-        Where equalities and bounds leave no interior, softness makes one, and keeps the
+        Where equalities and bounds leave no interior, it makes one, and keeps the
         multipliers finite.
         """
         if self._widths is None:

@@ -259,8 +259,8 @@ class Run:
         elif bounded or not slow:
             self._straining = slow
         else:
-            pull = max_norm(here.point.gradient) * max(1.0, max_norm(here.point.x))
-            if self._penalty.value * here.violation * self._slope < 10 * pull:
+            objective_terms = max_norm(here.point.gradient) * max(1.0, max_norm(here.point.x))
+            if self._penalty.value * here.violation * self._slope < 10 * objective_terms:
                 self._penalty.value *= 4  # the objective is what holds d1 back
             else:
                 self._straining = self._slope < 0.5 * before

@@ -19,9 +19,9 @@ LARGEST_SHIFT = 1e40
 
 
 class ShiftSearch:
-    """Finds the shift s for which [H + s I, J'; J, -softness] gives a step as long as the radius.
+    """Finds the shift s for which [H + s I, J'; J, -e I] gives a step as long as the radius.
 
-    With no softness the step keeps J d = 0. With softness 1 the model gains |r + J d|^2 / 2.
+    With a dual regularisation e of 0, J d = 0. With e = 1 the model gains |r + J d|^2 / 2.
     """
 
     def __init__(self, kkt: KKTSolver) -> None:
