@@ -156,7 +156,9 @@ class CentralPath:
         n, wanted = self._n, products / self._gaps
         force = self._gather(wanted)
         total = self._multipliers + force[n:]
-        solution = self._kkt.solve(self._top + force[:n], self._bottom + self._regularisation * total)
+        solution = self._kkt.solve(
+            self._top + force[:n], self._bottom + self._regularisation * total
+        )
         if solution is None:
             return None
         values = np.concatenate([solution[0], self._regularisation * (solution[1] + total)])

@@ -1,6 +1,6 @@
 """The barrier parameter mu: Mehrotra's adaptive rule, with a monotone one to fall back on."""
 
-from eqtr._kernels.basics.vectors import max_norm, sum_norm
+from eqtr._kernels.basics.vectors import dot, max_norm, sum_norm
 from eqtr._methods.interior_point.barrier_problem import BarrierPoint, BarrierProblem
 from eqtr._methods.interior_point.constants import (
     ACCURACY,
@@ -12,11 +12,13 @@ from eqtr._methods.interior_point.constants import (
     MU_POWER,
     MU_RISE,
     MULTIPLIER_SCALE,
+    NEAR,
     RETRY_SHARE,
     ROUNDING,
     RULES,
     SHORT_STEP,
     SHORT_STEPS,
+    SLOW_BARRIER,
     STEEPEST,
     TOLERANCE_SHARE,
 )
@@ -32,6 +34,7 @@ class BarrierUpdate:
         self._raised = False  # since it last fell
         self._error = self._floor = 0.0
         self._short_steps = 0
+        self._age = 0  # iterations since mu last fell
 
     def lower(self, here: BarrierPoint, errors: Errors, forced: bool) -> bool:
         """The monotone rule: decrease mu superlinearly, if its problem is solved well enough."""
@@ -51,6 +54,8 @@ class BarrierUpdate:
         self._floor = floor = self._least_mu(here, errors)
         # A point that passes, and is not taken, has only the barrier left to lose.
         forced |= self._problem.measure.optimal(errors)
+        self._age += 1
+        forced |= self._age >= SLOW_BARRIER and self._is_in_the_way(here, errors)
         while mu > floor and (
             forced or max(error, max(largest - mu, mu - least) / dual_size) <= ACCURACY * mu
         ):
@@ -72,6 +77,12 @@ class BarrierUpdate:
         self.mu, self._short_steps, self._raised = mu, 0, True
         return True
 
+    def _is_in_the_way(self, here: BarrierPoint, errors: Errors) -> bool:
+        """Whether the duality gap swamps the objective, or noise may be all the error left."""
+        span = dot(abs(here.point.gradient), self._problem.model.from_user(errors.lengths))
+        swamps = 0 < ACCURACY * span < self._problem.box.count * self.mu
+        return RULES.lower_mu_when_slow and (swamps or errors.scaled < NEAR)
+
     def _least_mu(self, here: BarrierPoint, errors: Errors) -> float:
         """That which meets the tolerance, as in (7) of Waechter and Biegler; then ever less."""
         steepest = STEEPEST * max(1.0, max_norm(here.point.sample.gradient))
@@ -84,5 +95,5 @@ class BarrierUpdate:
             return False
         if self._raised:  # rising as high again would be a cycle
             self._ceiling, self._raised = min(self._ceiling, MU_FACTOR * self.mu), False
-        self.mu, self.earlier_gaps = mu, here.gaps
+        self.mu, self.earlier_gaps, self._age = mu, here.gaps, 0
         return True

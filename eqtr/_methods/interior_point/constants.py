@@ -30,6 +30,7 @@ MU_LEAD: Final = 1e-3  # how far the adaptive mu may fall below the other errors
 SHORT_STEP: Final = 0.1  # of Newton's
 SHORT_STEPS: Final = 3  # in a row, after which mu rises
 MU_RISE: Final = 30.0
+SLOW_BARRIER: Final = 15  # iterations, after which mu may fall though its problem is not solved
 ROUNDING: Final = 1e-12  # of a scaled error
 
 # Newton's step
@@ -104,6 +105,7 @@ class Rules:
         self.line_search = True  # with bounds or inequalities, and in a square system
         self.adaptive_mu = True
         self.raise_mu = True
+        self.lower_mu_when_slow = True
         self.centring = True
         self.extrapolation = True
         self.elastic_equalities = True

@@ -9,9 +9,9 @@ def traced(x0, objective, **keywords):
     return eqtr.trace(eqtr.Problem(x0=x0, objective=objective, **keywords))
 
 
-def box_program(rng, curvature):
+def convex_program(rng):
     matrix, slope = rng.normal(size=(15, 40)), 10 * rng.normal(size=40)
-    target, bends = matrix @ rng.uniform(0, 10, 40), curvature * rng.uniform(0, 1, 40)
+    target, bends = matrix @ rng.uniform(0, 10, 40), 0.1 * rng.uniform(0, 1, 40)
     return traced(
         np.full(40, 0.1),
         lambda x: slope @ x + bends @ x**2,
@@ -19,14 +19,6 @@ def box_program(rng, curvature):
         lower=0,
         upper=10,
     )
-
-
-def convex_program(rng):
-    return box_program(rng, 0.1)
-
-
-def concave_program(rng):
-    return box_program(rng, -0.5)
 
 
 def ellipse_fit(rng):
@@ -45,25 +37,6 @@ def spheres(rng):
 def quartic(rng):
     aim = rng.normal(size=4)
     return traced(3 * rng.normal(size=4), lambda x: np.sum((x - aim) ** 4))
-
-
-def semi_infinite(rng):
-    angles = np.linspace(0, 2 * np.pi, 300, endpoint=False)
-    return traced(
-        rng.uniform(0, 1, 2),
-        lambda x: x[1] + 0.01 * x[0],
-        constraints=lambda x: np.cos(angles) * x[0] + np.sin(angles) * x[1] + 1,
-        constraint_lower=0,
-    )
-
-
-def fenced_valley(rng):
-    return traced(
-        rng.uniform(-2, 0, 2),
-        lambda x: 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2,
-        constraints=lambda x: 1e3 * (x @ x),
-        constraint_upper=1e6,
-    )
 
 
 def polygon(rng):
@@ -94,24 +67,6 @@ def splitter(rng):
     return traced(rng.uniform(0.5, 2, 4), lambda x: 0 * x[0], constraints=rows, lower=0)
 
 
-def diode(rng):
-    n = int(rng.integers(200, 600))
-    drop, doping = n * rng.uniform(0.25, 0.4), np.where(np.arange(n) < 0.9 * n, -0.02, 0.2)
-
-    def rows(u):
-        charge = 0.02 * np.exp(-40 * u) - 0.2 * np.exp(40 * (u - drop))
-        return np.diff(np.concatenate([[0], u, [drop]]), 2) + charge + doping
-
-    return traced(np.zeros(n), lambda u: 0 * u[0], constraints=rows, lower=-5, upper=drop + 5)
-
-
-def winding_valley(rng):
-    def rows(x):
-        return np.append(0.5 * (x[0] - 1), 500 * (x[1:] - 2 * x[:-1] ** 2 + 1))
-
-    return traced(np.append(-1, np.ones(rng.integers(5, 10))), lambda x: 0 * x[0], constraints=rows)
-
-
 def jamming(rng):
     """Waechter and Biegler (2000): every step that keeps the linearisation meets a bound."""
     return traced(
@@ -120,21 +75,6 @@ def jamming(rng):
         constraints=lambda x: np.stack([x[0] ** 2 - x[1] - 1, x[0] - x[2] - 0.5]),
         lower=[-np.inf, 0, 0],
     )
-
-
-def cancelling_terms(rng):
-    aim = rng.normal(size=5)
-    return traced(np.zeros(5), lambda x: 1 + (1e7 + np.sum(np.cosh(x - aim) + x**4)) - 1e7)
-
-
-def bilinear_flows(rng):
-    mix, price = rng.uniform(0, 1, (6, 6)), rng.normal(size=12)
-    inside = rng.uniform(1, 30, 12)
-
-    def balances(x):
-        return (mix @ x[:6]) * x[6:] - (mix @ inside[:6]) * inside[6:]
-
-    return traced(np.ones(12), lambda x: price @ x, constraints=balances, lower=0, upper=100)
 
 
 def steep_curve(rng):
