@@ -29,7 +29,13 @@ def problems_in(paths: list[Path]) -> dict[str, eqtr.Problem]:
     if not paths:
         return {name: make() for name, make in BUILT_IN.items()}
     files = [file for path in paths for file in (path.glob("*.nl*") if path.is_dir() else [path])]
-    return {file.name.split(".")[0]: eqtr.read_nl(file) for file in sorted(files)}
+    problems = {}
+    for file in sorted(files):
+        try:
+            problems[file.name.split(".")[0]] = eqtr.read_nl(file)
+        except ValueError as error:
+            print(f"Skipped: {error}")
+    return problems
 
 
 def iterations(problem: eqtr.Problem, seconds: float, without: str | None = None) -> int | None:
